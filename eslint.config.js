@@ -1,0 +1,35 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import tseslint from "typescript-eslint";
+
+/** Top to bottom. A layer imports only from itself and from those after it. */
+const LAYERS = ["cli", "library", "mount", "volume", "tenant", "tree", "blob", "native", "common"];
+
+const layerRules = LAYERS.map((layer, depth) => {
+  const above = LAYERS.slice(0, depth).map((name) => `${name}/`);
+  const patterns = [
+    { regex: `^(\\.\\./)+(${[...above, "index\\.js"].join("|")})`, message: "Imports point down only." },
+  ];
+  if (layer !== "native") {
+    patterns.push({ regex: "(/native/addon\\.js|\\.node)$", message: "Only src/native touches the addon." });
+  }
+  return { files: [`src/${layer}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+});
+
+export default defineConfig(
+  { ignores: ["dist", "native/build*"] },
+  js.configs.recommended,
+  {
+    files: ["src/**/*.ts"],
+    extends: [tseslint.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreArrowShorthand: true }],
+      "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }],
+    },
+  },
+  { files: ["test/**", "scripts/**", "*.config.*"], extends: [tseslint.configs.recommended] },
+  { files: ["**/*.js"], languageOptions: { globals: { console: "readonly", process: "readonly" } } },
+  layerRules,
+);

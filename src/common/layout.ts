@@ -1,0 +1,128 @@
+/** Binary layouts, declared once for both the reader and the writer. Stored integers are big-endian. */
+
+import { damaged } from "./errors.js";
+
+export interface Codec<T> {
+  readonly size: number;
+  read(source: Buffer, at: number): T;
+  write(target: Buffer, at: number, value: T): void;
+}
+
+export type Decoded<C> = C extends Codec<infer T> ? T : never;
+
+const HIGH = 2 ** 32;
+
+export const u8: Codec<number> = {
+  size: 1,
+  read: (source, at) => source.readUInt8(at),
+  write: (target, at, value) => target.writeUInt8(value, at),
+};
+
+export const u16: Codec<number> = {
+  size: 2,
+  read: (source, at) => source.readUInt16BE(at),
+  write: (target, at, value) => target.writeUInt16BE(value, at),
+};
+
+export const u32: Codec<number> = {
+  size: 4,
+  read: (source, at) => source.readUInt32BE(at),
+  write: (target, at, value) => target.writeUInt32BE(value, at),
+};
+
+export const u48: Codec<number> = {
+  size: 6,
+  read: (source, at) => source.readUInt16BE(at) * HIGH + source.readUInt32BE(at + 2),
+  write(target, at, value) {
+    target.writeUInt16BE(Math.floor(value / HIGH), at);
+    target.writeUInt32BE(value >>> 0, at + 2);
+  },
+};
+
+/** Two's complement, within JavaScript's safe integers. */
+export const i64: Codec<number> = {
+  size: 8,
+  read(source, at) {
+    const value = source.readInt32BE(at) * HIGH + source.readUInt32BE(at + 4);
+    if (!Number.isSafeInteger(value)) throw damaged("a stored number is out of range");
+    return value;
+  },
+  write(target, at, value) {
+    target.writeInt32BE(Math.floor(value / HIGH), at);
+    target.writeUInt32BE(value >>> 0, at + 4);
+  },
+};
+
+/** Below 2^53. */
+export const u64: Codec<number> = {
+  ...i64,
+  read(source, at) {
+    const value = i64.read(source, at);
+    if (value < 0) throw damaged("a stored number is out of range");
+    return value;
+  },
+};
+
+/** Reading copies, so the value outlives its source. */
+export function bytes(size: number): Codec<Buffer> {
+  return {
+    size,
+    read(source, at) {
+      const value = Buffer.allocUnsafe(size);
+      copyBytes(source, at, value, 0, size);
+      return value;
+    },
+    write: (target, at, value) => copyBytes(value, 0, target, at, size),
+  };
+}
+
+export function array<T>(item: Codec<T>, count: number): Codec<T[]> {
+  return {
+    size: item.size * count,
+    read: (source, at) => Array.from({ length: count }, (_, i) => item.read(source, at + i * item.size)),
+    write: (target, at, values) =>
+      values.forEach((value, i) => item.write(target, at + i * item.size, value)),
+  };
+}
+
+export interface Layout<T> extends Codec<T> {
+  readonly offsets: Readonly<Record<keyof T, number>>;
+  /** A new buffer that holds just `value`. */
+  encode(value: T): Buffer;
+}
+
+/** Fields lie in the order given, with no gaps. */
+export function layout<F extends Record<string, Codec<unknown>>>(
+  fields: F,
+): Layout<{ [K in keyof F]: Decoded<F[K]> }> {
+  type Value = { [K in keyof F]: Decoded<F[K]> };
+  let size = 0;
+  const placed = Object.entries(fields).map(([name, codec]) => {
+    size += codec.size;
+    return { name, codec, offset: size - codec.size };
+  });
+  const write = (target: Buffer, at: number, value: Value): void => {
+    for (const { name, codec, offset } of placed) codec.write(target, at + offset, value[name]);
+  };
+  return {
+    size,
+    offsets: Object.fromEntries(placed.map(({ name, offset }) => [name, offset])) as Record<keyof F, number>,
+    read(source, at) {
+      const value: Record<string, unknown> = {};
+      for (const { name, codec, offset } of placed) value[name] = codec.read(source, at + offset);
+      return value as Value;
+    },
+    write,
+    encode(value) {
+      const target = Buffer.allocUnsafe(size).fill(0);
+      write(target, 0, value);
+      return target;
+    },
+  };
+}
+
+/** `Buffer.copy` allocates a view, which costs more than a loop over a short run. */
+export function copyBytes(source: Buffer, from: number, target: Buffer, to: number, length: number): void {
+  if (length > 64) source.copy(target, to, from, from + length);
+  else for (let i = 0; i < length; i++) target[to + i] = source[from + i] ?? 0;
+}
