@@ -1,0 +1,93 @@
+import type { ArgumentsCamelCase, Argv, CommandModule, InferredOptionTypes, Options } from "yargs";
+import { usageError } from "./exit.js";
+
+/** A command line without the leading `bsfs`, and what it does. */
+type Example = readonly [line: string, effect: string];
+
+/** Maps each positional argument, in order, to its description. A name that ends in `?` is optional. */
+type Positionals = Record<string, string>;
+
+type PositionalValues<P> = { [Name in keyof P as Name extends `${string}?` ? never : Name]: string } & {
+  [Name in keyof P as Name extends `${infer Bare}?` ? Bare : never]: string | undefined;
+};
+
+export type Flags<O extends Record<string, Options>> = ArgumentsCamelCase<InferredOptionTypes<O>>;
+
+interface CommandSpec<P extends Positionals, O extends Record<string, Options>> {
+  name: string;
+  summary: string;
+  positionals: P;
+  options: O;
+  examples: readonly [Example, ...Example[]];
+  /** Fails by throwing. Whatever loads the addon or the engine is imported in here, so that `--help` stays quick. */
+  run: (argv: Flags<O> & PositionalValues<P>) => void | Promise<void>;
+}
+
+export interface Command extends CommandModule {
+  readonly name: string;
+  readonly positionals: readonly string[];
+  readonly options: Readonly<Record<string, Options>>;
+  readonly examples: readonly Example[];
+  readonly subcommands: readonly Command[];
+}
+
+export function defineCommand<P extends Positionals, const O extends Record<string, Options>>(
+  spec: CommandSpec<P, O>,
+): Command {
+  const { name, options, examples } = spec;
+  const positionals = Object.keys(spec.positionals);
+  const synopsis = positionals.map((word) => (word.endsWith("?") ? `[${word.slice(0, -1)}]` : `<${word}>`));
+  return {
+    name,
+    positionals,
+    options,
+    examples,
+    subcommands: [],
+    command: [name, ...synopsis].join(" "),
+    describe: spec.summary,
+    builder(parser) {
+      for (const [word, describe] of Object.entries(spec.positionals)) {
+        parser.positional(word.replace("?", ""), { type: "string", describe });
+      }
+      parser.middleware((argv) => refuseRepeats(argv, options), true);
+      for (const [flag, option] of Object.entries(options)) {
+        parser.option(flag, { requiresArg: option.type !== "boolean", ...option });
+      }
+      return addExamples(parser, examples);
+    },
+    handler: async (argv) => spec.run(argv as Flags<O> & PositionalValues<P>),
+  };
+}
+
+/** A command such as `snapshot`, which only holds others. */
+export function defineGroup(name: string, summary: string, subcommands: readonly Command[]): Command {
+  const examples = subcommands.flatMap((command) => command.examples.slice(0, 1));
+  return {
+    name,
+    positionals: [],
+    options: {},
+    examples,
+    subcommands,
+    command: name,
+    describe: summary,
+    builder: (parser) =>
+      addExamples(parser, examples)
+        .command([...subcommands])
+        .demandCommand(1, `${name} needs one of: ${subcommands.map((command) => command.name).join(", ")}`),
+    handler: () => undefined,
+  };
+}
+
+function addExamples(parser: Argv, examples: readonly Example[]): Argv {
+  // An epilogue, because yargs would wrap its own examples in the middle of a command line.
+  const lines = examples.map(([line, effect]) => `  # ${effect}\n  bsfs ${line}`);
+  return parser.epilogue(`Examples:\n${lines.join("\n")}`);
+}
+
+function refuseRepeats(argv: Record<string, unknown>, options: Record<string, Options>): void {
+  for (const [flag, option] of Object.entries(options)) {
+    if (Array.isArray(argv[flag]) && option.array !== true && option.type !== "array") {
+      throw usageError(`--${flag} is given more than once; keep one`);
+    }
+  }
+}

@@ -1,0 +1,19 @@
+#!/usr/bin/env node
+import { hasCode } from "../common/errors.js";
+import { COMMANDS } from "./commands/index.js";
+import { reportFailure } from "./exit.js";
+import { runCommandLine } from "./parser.js";
+
+/** A reader that has seen enough, as `head` has, is no failure. */
+function fail(error: unknown): void {
+  if (!hasCode(error, "EPIPE") && !process.exitCode) reportFailure(error);
+}
+
+process.stdout.on("error", fail);
+process.stderr.on("error", () => undefined);
+process.on("uncaughtException", (error) => {
+  reportFailure(error);
+  process.exit();
+});
+
+await runCommandLine(COMMANDS, process.argv.slice(2)).catch(fail);

@@ -1,0 +1,45 @@
+import { isUtf8 } from "node:buffer";
+
+export const jsonOption = { json: { type: "boolean", describe: "Print the report as JSON" } } as const;
+
+/** Control characters, line separators and the marks that reorder text. */
+const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+function escape(character: string): string {
+  const code = character.charCodeAt(0);
+  return code > 0xff ? `\\u${code.toString(16)}` : `\\x${code.toString(16).padStart(2, "0")}`;
+}
+
+/** Text that stays on one line and cannot steer a terminal. Bytes that are not UTF-8 are shown in hex. */
+export function printable(text: string | Buffer): string {
+  if (typeof text === "string" || isUtf8(text)) return text.toString().replace(UNPRINTABLE, escape);
+  return text.toString("latin1").replace(/[^ -~]/g, escape);
+}
+
+export function print(line: string): void {
+  process.stdout.write(`${printable(line)}\n`);
+}
+
+export function warn(message: string): void {
+  process.stderr.write(`bsfs: warning: ${printable(message)}\n`);
+}
+
+/** Prints `value` under `--json`, and otherwise the lines for people. */
+export function report(argv: { json?: boolean | undefined }, value: unknown, lines: () => string[]): void {
+  if (argv.json === true) process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
+  else lines().forEach(print);
+}
+
+/** Lines with aligned columns. */
+export function table(rows: readonly (readonly string[])[], rightAligned: readonly number[] = []): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths: number[] = [];
+  for (const row of cells) {
+    row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, cell.length)));
+  }
+  const align = (cell: string, column: number, row: string[]): string => {
+    if (rightAligned.includes(column)) return cell.padStart(widths[column] ?? 0);
+    return column === row.length - 1 ? cell : cell.padEnd(widths[column] ?? 0);
+  };
+  return cells.map((row) => row.map(align).join("  "));
+}

@@ -1,0 +1,88 @@
+import { isUtf8 } from "node:buffer";
+import { readFileSync } from "node:fs";
+import yargs from "yargs";
+import type { Command } from "./command.js";
+import { usageError } from "./exit.js";
+
+/** Put before a word to hide it from yargs. No real argument can hold it. */
+const MASK = "\0";
+
+/** Words that yargs would drop or interpret even where a file name is expected. */
+const MISREAD_WORDS = new Set(["", "-", "help", "true", "false"]);
+
+/** Parses `words` and runs the command that they name. Wrong usage is thrown like any other failure. */
+export async function runCommandLine(commands: readonly Command[], words: readonly string[]): Promise<void> {
+  refuseLossyWords(words);
+  const helpCommand = ["bsfs", ...commandPath(commands, words), "--help"].join(" ");
+  await yargs()
+    .scriptName("bsfs")
+    .usage("An encrypted filesystem in one file.\n\nUsage: bsfs <command> [arguments] [flags]")
+    .epilogue(words.length > 1 ? "" : 'Run "bsfs COMMAND --help" for its flags and examples.')
+    .locale("en")
+    .parserConfiguration({
+      "dot-notation": false,
+      "greedy-arrays": false,
+      "parse-numbers": false,
+      "parse-positional-numbers": false,
+    })
+    .middleware(unmaskValues, true)
+    .command([...commands])
+    .completion("completion", "Print a script that completes commands in bash or zsh")
+    .demandCommand(1, "no command given")
+    .recommendCommands()
+    .strict()
+    .version(packageVersion())
+    .alias("help", "h")
+    .wrap(Math.min(process.stdout.columns || 110, 110))
+    .exitProcess(false)
+    .fail((message: string | null, error: Error | undefined) => {
+      if (message === null && error !== undefined) throw error;
+      throw usageError(explain(message ?? "wrong usage", helpCommand));
+    })
+    .parseAsync(maskWords(words[0] === "help" ? [...words.slice(1), "--help"] : words));
+}
+
+function maskWords(words: readonly string[]): string[] {
+  if (words[0] === "--get-yargs-completions") return [...words];
+  const end = words.includes("--") ? words.indexOf("--") : words.length;
+  return [
+    ...words.slice(0, end).map((word) => (MISREAD_WORDS.has(word) ? MASK + word : word)),
+    ...words.slice(end + 1).map((word) => MASK + word),
+  ];
+}
+
+function unmaskValues(argv: Record<string, unknown>): void {
+  const unmask = (value: unknown): unknown => (typeof value === "string" ? value.replace(MASK, "") : value);
+  for (const [key, value] of Object.entries(argv)) {
+    argv[key] = Array.isArray(value) ? value.map(unmask) : unmask(value);
+  }
+}
+
+/** Node replaces bytes that are not UTF-8, which would make a command act on another name than was typed. */
+function refuseLossyWords(words: readonly string[]): void {
+  const suspect = words.find((word) => word.includes("\ufffd"));
+  if (suspect !== undefined && !isUtf8(readFileSync("/proc/self/cmdline"))) {
+    throw usageError(`"${suspect}" is not UTF-8; rename it, or name the folder that holds it`);
+  }
+}
+
+function commandPath(commands: readonly Command[], words: readonly string[]): string[] {
+  const command = commands.find(({ name }) => name === words[0]);
+  return command ? [command.name, ...commandPath(command.subcommands, words.slice(1))] : [];
+}
+
+function explain(message: string, helpCommand: string): string {
+  const cause = message
+    .replace(/\s*\n\s*/g, " ")
+    .replace(/^Did you mean (.*)\?$/, 'no such command; did you mean "$1"?')
+    .replace(/^Not enough non-option arguments/, "too few arguments")
+    // yargs lists an unknown --some-flag a second time as someFlag.
+    .replace(/\b([a-z]+)(-[a-z-]+), \1[A-Z]\w*/g, "$1$2")
+    .replace(/^[A-Z]/, (initial) => initial.toLowerCase());
+  return cause.includes("; ") ? cause : `${cause}; see "${helpCommand}"`;
+}
+
+function packageVersion(): string {
+  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
+  return (JSON.parse(manifest) as { version: string }).version;
+}

@@ -1,0 +1,28 @@
+import type { Progress } from "../common/progress.js";
+import { printable } from "./output.js";
+import { formatSize } from "./units.js";
+
+const REDRAW_MS = 100;
+const CLEAR_LINE = "\r\x1b[K";
+
+/** Runs `work` with a progress line on standard error if that is a terminal, and clears the line after. */
+export async function withProgress<T>(label: string, work: (progress: Progress) => Promise<T>): Promise<T> {
+  const { stderr } = process;
+  if (!stderr.isTTY) return work(() => undefined);
+  let drawnAt = -Infinity;
+  try {
+    return await work((done, total) => {
+      if (performance.now() - drawnAt < REDRAW_MS) return;
+      drawnAt = performance.now();
+      const line = `${printable(label)}: ${describe(done, total)}`;
+      stderr.write(CLEAR_LINE + line.slice(0, (stderr.columns || 80) - 1));
+    });
+  } finally {
+    if (drawnAt >= 0) stderr.write(CLEAR_LINE);
+  }
+}
+
+function describe(done: number, total: number): string {
+  if (!(total > 0 && total >= done && Number.isFinite(total))) return formatSize(done);
+  return `${formatSize(done)} of ${formatSize(total)} (${Math.floor((100 * done) / total)}%)`;
+}
