@@ -1,0 +1,286 @@
+/**
+ * The header and the commit records of an open blob: the only bytes that are ever overwritten while in use.
+ *
+ * - At every moment, the newest whole record on the device and a copy of the header that it names are durable.
+ * - A record goes to the places of the generation before last. A header copy is overwritten only while the
+ *   other is durable and right, and a new header is durable before a record names it.
+ * - Once a header change is complete, nothing is left that a removed secret or an older volume key opens.
+ * - After a failed write or sync nothing more is written. The device is never closed here.
+ */
+
+import { randomBytes } from "node:crypto";
+import { BsfsError, invariant, toBsfsError } from "../common/errors.js";
+import { SECTOR_SIZE, type Device } from "../native/device.js";
+import type { Keyring } from "../native/keyring-types.js";
+import { createKeyring } from "../native/keyring.js";
+import { storedChecksum } from "./checksum.js";
+import { namedHeader, nextCommit, openRecord, sealRecord, WRITER_ID_SIZE } from "./commit-record.js";
+import type { CommitRecord } from "./commit-record.js";
+import { COPIES, headerOffset, isBlockSize, recordOffset } from "./geometry.js";
+import { withNewVolumeKey, withoutOlderEpochs, withSlots, type SlotChange } from "./header-changes.js";
+import { BLOB_ID_SIZE, encodeHeader, type Header } from "./header.js";
+import { LastSeen } from "./last-seen.js";
+import type { Secret } from "./secret.js";
+import { prepareSlot, unlock, wipeSlotKeys } from "./slot-keys.js";
+import type { NewSlot, OpenedSlot, PreparedSlot } from "./slot-keys.js";
+import { beyondRepair, readSector, readSystemArea, type StoredHeader } from "./system-area.js";
+
+export { COMMIT_PAYLOAD_SIZE } from "./commit-record.js";
+export type { NewSlot } from "./slot-keys.js";
+export { readHeader } from "./system-area.js";
+
+export interface NewBlob {
+  readonly blockSize: number;
+  /** 0 for a blob that grows. */
+  readonly fixedSize: number;
+  readonly prefill: boolean;
+  readonly slots: readonly NewSlot[];
+}
+
+export interface OpenOptions {
+  readonly readOnly?: boolean | undefined;
+  readonly allowRollback?: boolean | undefined;
+}
+
+interface SectorWrite {
+  readonly offset: number;
+  readonly sector: Buffer;
+}
+
+function headerWrite({ sector }: StoredHeader, copy: number): SectorWrite {
+  return { offset: headerOffset(copy), sector };
+}
+
+function recordWrites({ generation, sector }: CommitRecord): SectorWrite[] {
+  return COPIES.map((copy) => ({ offset: recordOffset(generation, copy), sector }));
+}
+
+/** Noise for the places of the generation before `record`. */
+function erasures(record: CommitRecord): SectorWrite[] {
+  const offsets = COPIES.map((copy) => recordOffset(record.generation + 1, copy));
+  return offsets.map((offset) => ({ offset, sector: randomBytes(SECTOR_SIZE) }));
+}
+
+export class Anchor {
+  private readonly writerId = randomBytes(WRITER_ID_SIZE);
+  private readonly lastSeen: LastSeen;
+  /** The latest header, staged or not. */
+  private latest: StoredHeader;
+  /** The header that the latest `commit` call took. */
+  private taken: StoredHeader | undefined;
+  /** The end of the line of commits and healing, which holds at most one of each caller. */
+  private line: Promise<unknown> = Promise.resolve();
+  private committing = false;
+  private refusal: BsfsError | undefined;
+
+  private constructor(
+    private readonly device: Device,
+    readonly keyring: Keyring,
+    /** What is durable; there is no record before the first commit. */
+    private stored: StoredHeader,
+    private record?: CommitRecord,
+  ) {
+    this.latest = stored;
+    this.taken = record && stored;
+    this.lastSeen = new LastSeen(device.location, stored.header.blobId);
+  }
+
+  /** Writes nothing. The first commit makes the device a blob. */
+  static async create(device: Device, { slots, blockSize, fixedSize, prefill }: NewBlob): Promise<Anchor> {
+    if (!isBlockSize(blockSize)) {
+      throw new BsfsError("INVALID_ARGUMENT", "the block size must be a power of two from 64K to 64M");
+    }
+    const blobId = randomBytes(BLOB_ID_SIZE);
+    const keyring = createKeyring(blobId);
+    const add: PreparedSlot[] = [];
+    try {
+      for (const slot of slots) add.push(await prepareSlot(slot));
+      const keys = { epoch: keyring.epoch, bundle: keyring.bundle(), slots: [] };
+      const header = withSlots({ blobId, blockSize, fixedSize, prefill, revision: 1, ...keys }, keyring, {
+        add,
+      });
+      return new Anchor(device, keyring, { header, sector: encodeHeader(header) });
+    } catch (error) {
+      keyring.close();
+      throw error;
+    } finally {
+      wipeSlotKeys(add);
+    }
+  }
+
+  /** Writes nothing to the blob. */
+  static async open(device: Device, secret: Secret, options: OpenOptions = {}): Promise<Anchor> {
+    // A killed writer's last record may be in the host's cache alone.
+    await device.sync();
+    const { header, sector, records } = readSystemArea(device);
+    const keyring = await unlock(header, secret);
+    let anchor: Anchor | undefined;
+    try {
+      const [record] = records
+        .flatMap((stored) => openRecord(keyring, header, stored) ?? [])
+        .sort((a, b) => b.generation - a.generation);
+      if (!record) throw beyondRepair("no commit record is authentic");
+      if (!record.headerHash.equals(storedChecksum(sector))) {
+        throw beyondRepair("the header is not the one that was last committed");
+      }
+      anchor = new Anchor(device, keyring, { header, sector }, record);
+      const objection = anchor.lastSeen.objection(record);
+      if (objection && !options.allowRollback) throw objection;
+      // Looking into an old copy must not make it the accepted one.
+      if (!objection || !options.readOnly) anchor.lastSeen.remember(record);
+      if (options.readOnly) anchor.refusal = new BsfsError("EROFS", "the blob is open for reading only");
+      return anchor;
+    } catch (error) {
+      (anchor ?? keyring).close();
+      throw error;
+    }
+  }
+
+  /** With any staged change. */
+  get header(): Header {
+    return this.latest.header;
+  }
+
+  /** The bytes of the durable header. They are public. */
+  get headerSector(): Buffer {
+    return this.stored.sector;
+  }
+
+  /** Of the last durable commit; 0 before the first. */
+  get generation(): number {
+    return this.record?.generation ?? 0;
+  }
+
+  get commitMac(): Buffer {
+    return this.committed().mac;
+  }
+
+  get payload(): Buffer {
+    return this.committed().payload;
+  }
+
+  get hasStagedHeader(): boolean {
+    return this.latest !== this.taken;
+  }
+
+  /** Stages additions and removals as one change. */
+  changeSlots(change: SlotChange): void {
+    this.stage((header) => withSlots(header, this.keyring, change));
+  }
+
+  /** Stages a new volume key, which the keyring seals with from now on. Slots not in `keep` are dropped. */
+  rotateKey(keep: readonly OpenedSlot[]): void {
+    this.stage((header) => withNewVolumeKey(header, this.keyring, keep));
+  }
+
+  /** Stages the end of all volume keys but the newest. No durable commit may need them. */
+  dropOlderEpochs(): void {
+    this.stage((header) => withoutOlderEpochs(header, this.keyring));
+  }
+
+  /** Makes every write issued so far durable, and then `payload` and the staged header the blob's state. */
+  async commit(payload: Buffer): Promise<void> {
+    if (this.refusal) throw this.refusal;
+    invariant(!this.committing, "commits do not overlap");
+    const next = this.latest;
+    const commit = nextCommit(this.record, this.writerId, payload);
+    const record = sealRecord(this.keyring, next.header, storedChecksum(next.sector), commit);
+    this.taken = next;
+    this.committing = true;
+    try {
+      await this.inLine(async () => {
+        await this.writeCommit(next, record);
+        this.stored = next;
+        this.record = record;
+        this.lastSeen.remember(record);
+      });
+    } finally {
+      this.committing = false;
+    }
+  }
+
+  /** Describes each copy of the header or of the current record that is not what it should be. */
+  inspect(): string[] {
+    const changingHeader = this.committing && this.taken !== this.stored;
+    if (changingHeader) return [];
+    const describe = (what: string, writes: SectorWrite[]): string[] =>
+      writes.flatMap((write, copy) =>
+        this.holds(write) ? [] : `copy ${copy} of the ${what} is damaged or out of date`,
+      );
+    return [
+      ...describe("header", this.headerWrites(this.stored)),
+      ...describe("commit record", recordWrites(this.committed())),
+    ];
+  }
+
+  /** Rewrites the bad copies, and finishes a header change that a crash cut short. */
+  heal(): Promise<void> {
+    return this.inLine(async () => {
+      const record = this.committed();
+      const bad = [...this.headerWrites(this.stored), ...recordWrites(record)].filter((w) => !this.holds(w));
+      await this.writeDurably(bad, { always: false });
+      const namesOtherHeader = ({ offset }: SectorWrite): boolean =>
+        namedHeader(readSector(this.device, offset))?.equals(record.headerHash) === false;
+      await this.writeDurably(erasures(record).filter(namesOtherHeader), { always: false });
+    });
+  }
+
+  /** Wipes the keys. Safe to repeat. */
+  close(): void {
+    this.refusal = new BsfsError("CLOSED", "the blob is closed");
+    this.keyring.close();
+    this.lastSeen.close();
+  }
+
+  private committed(): CommitRecord {
+    invariant(this.record, "the blob has been committed");
+    return this.record;
+  }
+
+  private stage(change: (header: Header) => Header): void {
+    if (this.refusal) throw this.refusal;
+    const header = { ...change(this.header), revision: this.header.revision + 1 };
+    this.latest = { header, sector: encodeHeader(header) };
+  }
+
+  private inLine(work: () => Promise<void>): Promise<void> {
+    const done = this.line.then(work);
+    this.line = done.catch(() => undefined);
+    return done;
+  }
+
+  private async writeCommit(next: StoredHeader, record: CommitRecord): Promise<void> {
+    if (!this.record) {
+      await this.writeDurably([...recordWrites(record), ...erasures(record)]);
+      await this.writeDurably(this.headerWrites(next));
+    } else if (next === this.stored) {
+      await this.writeDurably([]);
+      await this.writeDurably(recordWrites(record));
+    } else {
+      const first = this.holds(headerWrite(this.stored, 1)) ? 0 : 1;
+      await this.writeDurably([headerWrite(next, first)]);
+      await this.writeDurably(recordWrites(record));
+      await this.writeDurably([headerWrite(next, 1 - first), ...erasures(record)]);
+    }
+  }
+
+  private headerWrites(header: StoredHeader): SectorWrite[] {
+    return COPIES.map((copy) => headerWrite(header, copy));
+  }
+
+  private holds({ offset, sector }: SectorWrite): boolean {
+    return readSector(this.device, offset).equals(sector);
+  }
+
+  private async writeDurably(writes: SectorWrite[], { always } = { always: true }): Promise<void> {
+    if (!always && writes.length === 0) return;
+    if (this.refusal) throw this.refusal;
+    try {
+      await Promise.all(writes.map(({ offset, sector }) => this.device.write(sector, offset)));
+      await this.device.sync();
+    } catch (error) {
+      this.refusal = toBsfsError(error);
+      throw error;
+    }
+  }
+}

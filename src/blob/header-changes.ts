@@ -1,0 +1,65 @@
+/** Each change gives the next header, or throws before it has had any effect. */
+
+import { BsfsError } from "../common/errors.js";
+import type { Keyring } from "../native/keyring-types.js";
+import type { Header } from "./header.js";
+import { wrapSlot, type OpenedSlot, type PreparedSlot } from "./slot-keys.js";
+import { checkCosts, checkLabel, SLOT_COUNT, type Slot } from "./slot.js";
+
+export interface SlotChange {
+  readonly add?: readonly PreparedSlot[];
+  /** Known by salt as well as by index, so that a slot which took the place meanwhile is not hit. */
+  readonly remove?: readonly Pick<Slot, "index" | "salt">[];
+}
+
+function checkPresent(header: Header, slots: readonly Pick<Slot, "index" | "salt">[]): void {
+  for (const { index, salt } of slots) {
+    if (header.slots.some((slot) => slot.index === index && slot.salt.equals(salt))) continue;
+    throw new BsfsError(
+      "ENOENT",
+      `key slot ${index} has changed meanwhile; see "bsfs key list" and try again`,
+    );
+  }
+}
+
+function checkNotEmpty(count: number): void {
+  if (count > 0) return;
+  throw new BsfsError("EPERM", 'a blob cannot lose its last key slot; add another first, or use "bsfs wipe"');
+}
+
+export function withSlots(header: Header, keyring: Keyring, { add = [], remove = [] }: SlotChange): Header {
+  checkPresent(header, remove);
+  const slots = header.slots.filter((slot) => !remove.some(({ index }) => index === slot.index));
+  checkNotEmpty(slots.length + add.length);
+  if (slots.length + add.length > SLOT_COUNT) {
+    throw new BsfsError(
+      "EOVERFLOW",
+      `all ${SLOT_COUNT} key slots are in use; free one with "bsfs key remove"`,
+    );
+  }
+  checkCosts([...slots, ...add]);
+  for (const slot of add) {
+    checkLabel(slot.label);
+    let index = 0;
+    while (slots.some((taken) => taken.index === index)) index++;
+    slots.push(wrapSlot(header.blobId, keyring, slot, index));
+  }
+  return { ...header, slots: slots.sort((a, b) => a.index - b.index) };
+}
+
+/** Only the slots in `keep` survive, since wrapping the new key takes a slot's own. They keep their secrets. */
+export function withNewVolumeKey(header: Header, keyring: Keyring, keep: readonly OpenedSlot[]): Header {
+  checkPresent(header, keep);
+  checkNotEmpty(keep.length);
+  keyring.rotate();
+  const slots = header.slots.flatMap(({ index }) => {
+    const slot = keep.find((kept) => kept.index === index);
+    return slot ? wrapSlot(header.blobId, keyring, slot, index) : [];
+  });
+  return { ...header, epoch: keyring.epoch, bundle: keyring.bundle(), slots };
+}
+
+export function withoutOlderEpochs(header: Header, keyring: Keyring): Header {
+  keyring.dropOlderEpochs();
+  return { ...header, bundle: keyring.bundle() };
+}

@@ -1,0 +1,61 @@
+import { BsfsError } from "../common/errors.js";
+
+export const KEY_SIZE = 32;
+export const MAX_PASSPHRASE_SIZE = 64 * 1024;
+
+/** What opens a key slot. Key files, recovery keys and tenant keys all arrive as `key`. */
+export type Secret =
+  | { readonly kind: "key"; readonly key: Uint8Array }
+  | { readonly kind: "passphrase"; readonly passphrase: string }
+  | { readonly kind: "master"; readonly masterKey: Uint8Array; readonly tenant: string };
+
+export function isTenantName(name: unknown): name is string {
+  return typeof name === "string" && /^[a-z0-9][a-z0-9._-]{0,63}$/.test(name);
+}
+
+export function checkTenantName(name: unknown): asserts name is string {
+  if (isTenantName(name)) return;
+  throw new BsfsError(
+    "INVALID_ARGUMENT",
+    `${typeof name === "string" ? JSON.stringify(name) : "that"} is not a tenant name; use 1 to 64 of a-z, 0-9, ".", "_" and "-", starting with a letter or digit`,
+  );
+}
+
+export function checkKey(key: unknown): asserts key is Uint8Array {
+  if (key instanceof Uint8Array && key.length === KEY_SIZE) return;
+  throw new BsfsError("INVALID_ARGUMENT", `a key must be ${KEY_SIZE} bytes; make one with "bsfs keygen"`);
+}
+
+function checkPassphrase(passphrase: unknown): void {
+  if (typeof passphrase !== "string" || passphrase === "") {
+    throw new BsfsError(
+      "INVALID_ARGUMENT",
+      "the passphrase is empty or not text; give at least one character",
+    );
+  }
+  // UTF-8 would turn every lone surrogate into U+FFFD, and so different passphrases into one.
+  if (/\p{Surrogate}/u.test(passphrase)) {
+    throw new BsfsError("INVALID_ARGUMENT", "the passphrase is not Unicode text; remove its lone surrogate");
+  }
+  if (Buffer.byteLength(passphrase) > MAX_PASSPHRASE_SIZE) {
+    throw new BsfsError("INVALID_ARGUMENT", "the passphrase is over 64 KiB; use a shorter one");
+  }
+}
+
+export function checkSecret(secret: Secret): void {
+  if (secret.kind === "passphrase") return checkPassphrase(secret.passphrase);
+  if (secret.kind === "key") return checkKey(secret.key);
+  checkKey(secret.masterKey);
+  checkTenantName(secret.tenant);
+}
+
+/** The key that `text` spells as 64 hex digits, if it does. */
+export function keyFromHex(text: string): Buffer | undefined {
+  return /^[0-9a-f]{64}$/i.test(text) ? Buffer.from(text, "hex") : undefined;
+}
+
+/** Overwrites the key in `secret`. A passphrase is a string, which JavaScript cannot overwrite. */
+export function wipeSecret(secret: Secret): void {
+  if (secret.kind === "key") secret.key.fill(0);
+  if (secret.kind === "master") secret.masterKey.fill(0);
+}

@@ -1,0 +1,153 @@
+/** From a secret to the key of a slot, and from there to the volume key. */
+
+import { randomBytes } from "node:crypto";
+import { BsfsError } from "../common/errors.js";
+import { bytes, layout, u32, u8 } from "../common/layout.js";
+import type { Keyring } from "../native/keyring-types.js";
+import { hkdf, unlockKeyring } from "../native/keyring.js";
+import { BLOB_ID_SIZE, type Header } from "./header.js";
+import { checkSecret, KEY_SIZE, keyFromHex, type Secret } from "./secret.js";
+import { checkCosts, checkLabel, DEFAULT_COST, NO_COST, SLOT_KINDS, SLOT_SALT_SIZE } from "./slot.js";
+import type { Cost, Slot, SlotFacts } from "./slot.js";
+
+const SLOT_KEY_LABEL = "bsfs/1/slot-key\0";
+/** The tenant's name follows. */
+const TENANT_KEY_LABEL = "bsfs/1/tenant-key\0";
+
+/** The associated data of a wrapped key. The slot's salt and costs are bound through its key. */
+const wrapContext = layout({ blobId: bytes(BLOB_ID_SIZE), epoch: u32, kind: u8 });
+
+export interface NewSlot {
+  readonly secret: Secret;
+  readonly label?: string | undefined;
+  /** Marks a slot for a `key` as the recovery key's. */
+  readonly recovery?: boolean;
+  readonly cost?: Cost;
+}
+
+/** A slot with its key derived, so that staging it takes no time and needs no secret. */
+export interface PreparedSlot extends SlotFacts {
+  readonly slotKey: Buffer;
+}
+
+/** A stored slot whose key is known. */
+export type OpenedSlot = Slot & PreparedSlot;
+
+function view(key: Uint8Array): Buffer {
+  return Buffer.from(key.buffer, key.byteOffset, key.length);
+}
+
+/** The slot's random salt ties the result to one blob, and keeps it from a later tenant of that name. */
+export function deriveTenantKey(masterKey: Uint8Array, tenant: string, slot: SlotFacts): Buffer {
+  return hkdf(view(masterKey), slot.salt, Buffer.from(TENANT_KEY_LABEL + tenant), KEY_SIZE);
+}
+
+function expand(key: Uint8Array, slot: SlotFacts): Buffer {
+  return hkdf(view(key), slot.salt, Buffer.from(SLOT_KEY_LABEL), KEY_SIZE);
+}
+
+function expandAndWipe(key: Buffer, slot: SlotFacts): Buffer {
+  const slotKey = expand(key, slot);
+  key.fill(0);
+  return slotKey;
+}
+
+async function stretch(passphrase: string, { salt, cost }: SlotFacts): Promise<Buffer> {
+  const { hashRaw } = await import("@node-rs/argon2");
+  const text = Buffer.from(passphrase.normalize("NFC"));
+  try {
+    // The package's enums exist only as types. Its defaults are Argon2id, version 0x13, which a test pins.
+    const { memoryKiB: memoryCost, passes: timeCost, lanes: parallelism } = cost;
+    return await hashRaw(text, { salt, memoryCost, timeCost, parallelism, outputLen: KEY_SIZE });
+  } finally {
+    text.fill(0);
+  }
+}
+
+/** Undefined if a secret of this kind cannot be the slot's. */
+async function deriveSlotKey(secret: Secret, slot: SlotFacts): Promise<Buffer | undefined> {
+  switch (secret.kind) {
+    case "key":
+      return slot.kind === "passphrase" ? undefined : expand(secret.key, slot);
+    case "master":
+      if (slot.kind !== "master") return undefined;
+      return expandAndWipe(deriveTenantKey(secret.masterKey, secret.tenant, slot), slot);
+    case "passphrase": {
+      if (slot.kind === "passphrase") return stretch(secret.passphrase, slot);
+      // So that a recovery key or a tenant key can be typed or piped where a passphrase is asked for.
+      const key = keyFromHex(secret.passphrase.trim());
+      return key && expandAndWipe(key, slot);
+    }
+  }
+}
+
+export async function prepareSlot({ secret, label = "", recovery, cost }: NewSlot): Promise<PreparedSlot> {
+  checkSecret(secret);
+  checkLabel(label);
+  const facts: SlotFacts = {
+    kind: secret.kind === "key" && recovery ? "recovery" : secret.kind,
+    label,
+    cost: secret.kind === "passphrase" ? (cost ?? DEFAULT_COST) : NO_COST,
+    salt: randomBytes(SLOT_SALT_SIZE),
+  };
+  checkCosts([facts]);
+  const slotKey = await deriveSlotKey(secret, facts);
+  if (!slotKey) throw new BsfsError("INTERNAL", "a secret does not fit the slot made for it");
+  return { ...facts, slotKey };
+}
+
+export function wrapSlot(blobId: Buffer, keyring: Keyring, slot: PreparedSlot, index: number): Slot {
+  const { kind, label, cost, salt, slotKey } = slot;
+  const context = wrapContext.encode({ blobId, epoch: keyring.epoch, kind: SLOT_KINDS[kind] });
+  return { index, kind, label, cost, salt, wrappedKey: keyring.wrap(slotKey, context) };
+}
+
+function unwrapSlot({ blobId, epoch, bundle }: Header, slot: Slot, slotKey: Buffer): Keyring | undefined {
+  const context = wrapContext.encode({ blobId, epoch, kind: SLOT_KINDS[slot.kind] });
+  return unlockKeyring(blobId, epoch, slotKey, context, slot.wrappedKey, bundle);
+}
+
+async function* tryEachSlot(header: Header, secret: Secret): AsyncGenerator<[OpenedSlot, Keyring]> {
+  checkSecret(secret);
+  const cheapFirst = header.slots.toSorted((a, b) => a.cost.memoryKiB - b.cost.memoryKiB);
+  for (const slot of cheapFirst) {
+    const slotKey = await deriveSlotKey(secret, slot);
+    const keyring = slotKey && unwrapSlot(header, slot, slotKey);
+    if (slotKey && keyring) yield [{ ...slot, slotKey }, keyring];
+    else slotKey?.fill(0);
+  }
+}
+
+export function wrongKey(header: Header, secret: Secret): BsfsError {
+  if (header.slots.length === 0) {
+    return new BsfsError("WRONG_KEY", "the blob was wiped, so no key opens it; only a backup can be opened");
+  }
+  const message = {
+    key: "the key opens no slot of this blob; check that it is the right key file",
+    passphrase: "the passphrase opens no slot of this blob; check it and try again",
+    master: "the master key does not open this blob under that tenant name; check the key and the name",
+  };
+  return new BsfsError("WRONG_KEY", message[secret.kind]);
+}
+
+export async function unlock(header: Header, secret: Secret): Promise<Keyring> {
+  for await (const [slot, keyring] of tryEachSlot(header, secret)) {
+    slot.slotKey.fill(0);
+    return keyring;
+  }
+  throw wrongKey(header, secret);
+}
+
+/** Every slot that `secret` opens. The caller wipes their keys. */
+export async function findSlots(header: Header, secret: Secret): Promise<OpenedSlot[]> {
+  const found: OpenedSlot[] = [];
+  for await (const [slot, keyring] of tryEachSlot(header, secret)) {
+    keyring.close();
+    found.push(slot);
+  }
+  return found;
+}
+
+export function wipeSlotKeys(slots: readonly PreparedSlot[]): void {
+  for (const { slotKey } of slots) slotKey.fill(0);
+}
