@@ -17,7 +17,7 @@ const layerRules = LAYERS.map((layer, depth) => {
 });
 
 export default defineConfig(
-  { ignores: ["dist", "native/build*"] },
+  { ignores: ["dist", "build", "native/build*"] },
   js.configs.recommended,
   {
     files: ["src/**/*.ts"],

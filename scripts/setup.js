@@ -1,0 +1,79 @@
+// Brings a checkout or an installed package up to date: `node scripts/setup.js [STEP...]`.
+// It runs before anything is installed or compiled, so it is plain JavaScript on Node's own modules.
+
+import { spawnSync } from "node:child_process";
+import { existsSync, lstatSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const SELF = fileURLToPath(import.meta.url);
+const ROOT = dirname(dirname(SELF));
+
+const modifiedAt = (path) => statSync(join(ROOT, path), { throwIfNoEntry: false })?.mtimeMs ?? -Infinity;
+const list = (folder, options) => readdirSync(join(ROOT, folder), options).map((name) => join(folder, name));
+
+/** Standard input may carry a passphrase and standard output a result, so a step touches neither. */
+function npm(args, advice, env = {}) {
+  const { status } = spawnSync("npm", [...args, "--global=false", "--location=project", "--prefix", ROOT], {
+    cwd: ROOT,
+    stdio: ["ignore", 2, 2],
+    env: { ...env, ...process.env },
+  });
+  if (status === 0) return;
+  console.error(`bsfs: "npm ${args.join(" ")}" failed; ${advice}`);
+  process.exit(1);
+}
+
+/** The stamp bears the time at which the work began, so an edit made meanwhile counts as newer. */
+function whenStale(stamp, inputs, work) {
+  if (inputs.every((input) => modifiedAt(input) < modifiedAt(stamp))) return;
+  const began = new Date();
+  work();
+  writeFileSync(join(ROOT, stamp), "");
+  utimesSync(join(ROOT, stamp), began, began);
+}
+
+const STEPS = {
+  dependencies() {
+    // A linked folder belongs to whoever linked it, and "npm ci" would empty it.
+    if (lstatSync(join(ROOT, "node_modules"), { throwIfNoEntry: false })?.isSymbolicLink()) return;
+    const complete = existsSync(join(ROOT, "node_modules/typescript"));
+    if (complete && process.env.npm_lifecycle_event === "prepare") return;
+    if (complete && modifiedAt("node_modules/.package-lock.json") >= modifiedAt("package-lock.json")) return;
+    console.error("bsfs: installing dependencies");
+    npm(
+      ["ci", "--include=dev", "--ignore-scripts", "--dry-run=false"],
+      "check the connection to the registry",
+    );
+  },
+
+  addon() {
+    // npm is only making a package out of a git clone; it builds the addon again where that is installed.
+    if (process.env._PACOTE_NO_PREPARE_ && existsSync(join(ROOT, ".git"))) return;
+    const sources = list("native").filter((path) => /\.(cc|h|gypi?)$/.test(path));
+    whenStale("native/build/.stamp", sources, () => {
+      console.error("bsfs: compiling the native addon");
+      const prefix = dirname(dirname(process.execPath));
+      const hasHeaders = existsSync(join(prefix, "include/node/openssl/evp.h"));
+      npm(
+        ["run", "--silent", "build:addon"],
+        "it needs g++, make and python3 (on Debian: apt install build-essential python3)",
+        hasHeaders ? { npm_config_nodedir: prefix } : {},
+      );
+    });
+  },
+
+  source() {
+    whenStale("dist/.stamp", ["tsconfig.json", "src", ...list("src", { recursive: true })], () => {
+      console.error("bsfs: compiling TypeScript");
+      rmSync(join(ROOT, "dist"), { recursive: true, force: true });
+      npm(["run", "--silent", "build:source"], "see the compiler's messages above");
+    });
+  },
+};
+
+export function setUp(steps = Object.keys(STEPS)) {
+  for (const step of steps) STEPS[step]();
+}
+
+if (process.argv[1] === SELF) setUp(process.argv.length > 2 ? process.argv.slice(2) : undefined);
