@@ -1,0 +1,201 @@
+/**
+ * A slotted page: a header, then one u16 offset per cell in key order, with the cells packed from the far end.
+ * It is searched and changed in place, so a cached page costs its bytes and no more.
+ */
+
+import { damaged } from "../common/errors.js";
+import { copyBytes, layout, u16, u8 } from "../common/layout.js";
+
+/** With its IV, a sealed page fills two sectors. */
+export const PLAIN_PAGE_SIZE = 8176;
+export const MAX_KEY_SIZE = 300;
+export const MAX_VALUE_SIZE = 1024;
+
+const HEADER = layout({ tree: u8, level: u8, count: u16 });
+const SLOT_SIZE = 2;
+/** Key length and value length, a u16 each. */
+const CELL_HEADER_SIZE = 4;
+export const PAGE_CAPACITY = PLAIN_PAGE_SIZE - HEADER.size;
+
+const scratch = Buffer.alloc(PLAIN_PAGE_SIZE);
+
+export function cellCost(keyLength: number, valueLength: number): number {
+  return SLOT_SIZE + CELL_HEADER_SIZE + keyLength + valueLength;
+}
+
+export class Page {
+  readonly bytes = Buffer.allocUnsafeSlow(PLAIN_PAGE_SIZE);
+  private readonly view = new DataView(this.bytes.buffer);
+  /** Zero for a leaf. */
+  level = 0;
+  count = 0;
+  /** What the slots and the live cells take of `PAGE_CAPACITY`. */
+  used = 0;
+  private heapStart = PLAIN_PAGE_SIZE;
+
+  clear(level: number): void {
+    this.level = level;
+    this.count = 0;
+    this.used = 0;
+    this.heapStart = PLAIN_PAGE_SIZE;
+  }
+
+  /** Takes on what was read into `bytes`, after checking every length and the order of the keys. */
+  parse(tree: number): void {
+    const header = HEADER.read(this.bytes, 0);
+    this.clear(header.level);
+    const slotsEnd = HEADER.size + header.count * SLOT_SIZE;
+    let sound = header.tree === tree && header.count > 0 && slotsEnd < PLAIN_PAGE_SIZE;
+    for (let i = 0; sound && i < header.count; i++) sound = this.parseCell(i, slotsEnd);
+    if (!sound || this.used > PAGE_CAPACITY) throw damaged("a tree page is malformed");
+    this.count = header.count;
+  }
+
+  private parseCell(index: number, slotsEnd: number): boolean {
+    const cell = this.cellAt(index);
+    if (cell < slotsEnd || cell + CELL_HEADER_SIZE > PLAIN_PAGE_SIZE) return false;
+    const keyLength = this.keyLength(index);
+    const valueLength = this.valueLength(index);
+    if (keyLength > MAX_KEY_SIZE || valueLength > MAX_VALUE_SIZE) return false;
+    if (cell + CELL_HEADER_SIZE + keyLength + valueLength > PLAIN_PAGE_SIZE) return false;
+    this.used += cellCost(keyLength, valueLength);
+    this.heapStart = Math.min(this.heapStart, cell);
+    return index === 0 || this.compare(index - 1, this.bytes, this.keyAt(index), keyLength) < 0;
+  }
+
+  /** Makes `bytes` fit to be stored, with no trace of removed cells. */
+  finish(tree: number): void {
+    if (this.gap() !== PAGE_CAPACITY - this.used) this.compact();
+    HEADER.write(this.bytes, 0, { tree, level: this.level, count: this.count });
+    this.bytes.fill(0, HEADER.size + this.count * SLOT_SIZE, this.heapStart);
+  }
+
+  keyAt(index: number): number {
+    return this.cellAt(index) + CELL_HEADER_SIZE;
+  }
+
+  keyLength(index: number): number {
+    return this.view.getUint16(this.cellAt(index));
+  }
+
+  valueAt(index: number): number {
+    return this.keyAt(index) + this.keyLength(index);
+  }
+
+  valueLength(index: number): number {
+    return this.view.getUint16(this.cellAt(index) + 2);
+  }
+
+  cost(index: number): number {
+    return cellCost(this.keyLength(index), this.valueLength(index));
+  }
+
+  copyKey(index: number): Buffer {
+    return Buffer.from(this.bytes.subarray(this.keyAt(index), this.valueAt(index)));
+  }
+
+  copyValue(index: number): Buffer {
+    const at = this.valueAt(index);
+    return Buffer.from(this.bytes.subarray(at, at + this.valueLength(index)));
+  }
+
+  /** The index of `key`, or the complement (`~`) of the index at which it belongs. */
+  search(key: Buffer): number {
+    let low = 0;
+    let high = this.count;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const order = this.compare(middle, key, 0, key.length);
+      if (order === 0) return middle;
+      if (order < 0) low = middle + 1;
+      else high = middle;
+    }
+    return ~low;
+  }
+
+  startsWith(index: number, key: Buffer, length: number): boolean {
+    if (this.keyLength(index) < length) return false;
+    const at = this.keyAt(index);
+    for (let i = 0; i < length; i++) if (this.bytes[at + i] !== key[i]) return false;
+    return true;
+  }
+
+  fits(cost: number): boolean {
+    return this.used + cost <= PAGE_CAPACITY;
+  }
+
+  insert(index: number, key: Buffer, value: Buffer): void {
+    const cell = this.openCell(index, cellCost(key.length, value.length));
+    this.view.setUint16(cell, key.length);
+    this.view.setUint16(cell + 2, value.length);
+    this.bytes.set(key, cell + CELL_HEADER_SIZE);
+    this.bytes.set(value, cell + CELL_HEADER_SIZE + key.length);
+  }
+
+  remove(index: number): void {
+    this.used -= this.cost(index);
+    const slot = HEADER.size + index * SLOT_SIZE;
+    this.bytes.copyWithin(slot, slot + SLOT_SIZE, HEADER.size + this.count * SLOT_SIZE);
+    this.count--;
+  }
+
+  /** Moves the cells from `index` on to the end of `target`. */
+  moveTail(index: number, target: Page): void {
+    for (let i = index; i < this.count; i++) {
+      const cost = this.cost(i);
+      copyBytes(
+        this.bytes,
+        this.cellAt(i),
+        target.bytes,
+        target.openCell(target.count, cost),
+        cost - SLOT_SIZE,
+      );
+      this.used -= cost;
+    }
+    this.count = index;
+  }
+
+  private cellAt(index: number): number {
+    return this.view.getUint16(HEADER.size + index * SLOT_SIZE);
+  }
+
+  private gap(): number {
+    return this.heapStart - HEADER.size - this.count * SLOT_SIZE;
+  }
+
+  private compare(index: number, other: Buffer, otherAt: number, otherLength: number): number {
+    const { bytes } = this;
+    const at = this.keyAt(index);
+    const length = this.keyLength(index);
+    const shared = length < otherLength ? length : otherLength;
+    for (let i = 0; i < shared; i++) {
+      const difference = (bytes[at + i] ?? 0) - (other[otherAt + i] ?? 0);
+      if (difference !== 0) return difference;
+    }
+    return length - otherLength;
+  }
+
+  private openCell(index: number, cost: number): number {
+    if (this.gap() < cost) this.compact();
+    const slot = HEADER.size + index * SLOT_SIZE;
+    if (index < this.count)
+      this.bytes.copyWithin(slot + SLOT_SIZE, slot, HEADER.size + this.count * SLOT_SIZE);
+    this.heapStart -= cost - SLOT_SIZE;
+    this.view.setUint16(slot, this.heapStart);
+    this.count++;
+    this.used += cost;
+    return this.heapStart;
+  }
+
+  private compact(): void {
+    let start = PLAIN_PAGE_SIZE;
+    for (let i = 0; i < this.count; i++) {
+      const size = this.cost(i) - SLOT_SIZE;
+      start -= size;
+      copyBytes(this.bytes, this.cellAt(i), scratch, start, size);
+      this.view.setUint16(HEADER.size + i * SLOT_SIZE, start);
+    }
+    scratch.copy(this.bytes, start, start);
+    this.heapStart = start;
+  }
+}
