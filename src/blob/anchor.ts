@@ -141,11 +141,6 @@ export class Anchor {
     return this.latest.header;
   }
 
-  /** The bytes of the durable header. They are public. */
-  get headerSector(): Buffer {
-    return this.stored.sector;
-  }
-
   /** Of the last durable commit; 0 before the first. */
   get generation(): number {
     return this.record?.generation ?? 0;

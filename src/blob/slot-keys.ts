@@ -38,7 +38,7 @@ function view(key: Uint8Array): Buffer {
 }
 
 /** The slot's random salt ties the result to one blob, and keeps it from a later tenant of that name. */
-export function deriveTenantKey(masterKey: Uint8Array, tenant: string, slot: SlotFacts): Buffer {
+function deriveTenantKey(masterKey: Uint8Array, tenant: string, slot: SlotFacts): Buffer {
   return hkdf(view(masterKey), slot.salt, Buffer.from(TENANT_KEY_LABEL + tenant), KEY_SIZE);
 }
 
@@ -150,4 +150,15 @@ export async function findSlots(header: Header, secret: Secret): Promise<OpenedS
 
 export function wipeSlotKeys(slots: readonly PreparedSlot[]): void {
   for (const { slotKey } of slots) slotKey.fill(0);
+}
+
+/** The key that opens this one blob in place of the master key. */
+export async function tenantKeyOf(
+  header: Header,
+  secret: Extract<Secret, { kind: "master" }>,
+): Promise<Buffer> {
+  const slots = await findSlots(header, secret);
+  wipeSlotKeys(slots);
+  if (!slots[0]) throw wrongKey(header, secret);
+  return deriveTenantKey(secret.masterKey, secret.tenant, slots[0]);
 }

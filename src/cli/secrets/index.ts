@@ -1,0 +1,125 @@
+/** Where a command gets its secrets. None ever comes from an argument. */
+
+import { isatty } from "node:tty";
+import type { Secret } from "../../blob/secret.js";
+import { tenantNameOf } from "../../library/store-names.js";
+import { usageError } from "../exit.js";
+import { decodeKey, decodePassphrase } from "./decode.js";
+import { promptPassphrase } from "./prompt.js";
+import { isStandardInput, readProgramOutput, readSecretFile, readStream } from "./sources.js";
+
+export const secretOptions = {
+  "key-file": { type: "string", describe: "File with a key: 32 bytes, raw or as hex or base64" },
+  passfile: { type: "string", describe: "File whose one line is the passphrase" },
+  extpass: { type: "string", describe: "Program that prints the passphrase; run without a shell" },
+  "master-key-file": { type: "string", describe: "File with the master key of the blob's store" },
+} as const;
+
+export const masterKeyOption = {
+  "master-key-file": { type: "string", demandOption: true, describe: "File with the store's master key" },
+} as const;
+
+export const newSecretOptions = {
+  "new-key-file": { type: "string", describe: "File with the new key" },
+  "new-passfile": { type: "string", describe: "File whose one line is the new passphrase" },
+} as const;
+
+type FlagsOf<Options> = { readonly [Flag in keyof Options]?: string | undefined };
+export type SecretFlags = FlagsOf<typeof secretOptions>;
+export type NewSecretFlags = FlagsOf<typeof newSecretOptions>;
+
+export interface SecretRequest {
+  /** As the user gave it. A master key takes the tenant's name from it. */
+  readonly blob: string;
+  /** For a secret that is being chosen: a prompt asks twice. */
+  readonly confirm?: boolean;
+  /** Standard input carries data, so it cannot carry the secret. */
+  readonly inputTaken?: boolean;
+}
+
+function given<Options extends object>(argv: FlagsOf<Options>, options: Options): string[] {
+  const flags = Object.keys(options) as (keyof Options & string)[];
+  return flags.filter((flag) => argv[flag] !== undefined).map((flag) => `--${flag}`);
+}
+
+function refuseSeveral(flags: string[]): void {
+  if (flags.length > 1)
+    throw usageError(`${flags.join(" and ")} are two sources of one secret; give only one`);
+}
+
+function decodeAndWipe<T>(data: Buffer, source: string, decode: (data: Buffer, source: string) => T): T {
+  try {
+    return decode(data, source);
+  } finally {
+    data.fill(0);
+  }
+}
+
+export function hasSecretFlag(argv: SecretFlags): boolean {
+  return given(argv, secretOptions).length > 0;
+}
+
+export async function readKeyFile(path: string): Promise<Buffer> {
+  const source = `the key file "${path}"`;
+  return decodeAndWipe(await readSecretFile(path, source), source, decodeKey);
+}
+
+export async function readPassfile(path: string): Promise<string> {
+  const source = `the passphrase file "${path}"`;
+  return decodeAndWipe(await readSecretFile(path, source), source, decodePassphrase);
+}
+
+async function readPassphrase(argv: SecretFlags, request: SecretRequest): Promise<string> {
+  const { blob, confirm = false, inputTaken = false } = request;
+  if (argv.passfile !== undefined) return readPassfile(argv.passfile);
+  if (argv.extpass !== undefined) {
+    const source = "the output of --extpass";
+    return decodeAndWipe(await readProgramOutput(argv.extpass, blob, source), source, decodePassphrase);
+  }
+  if (isatty(0) || inputTaken) {
+    const typed = promptPassphrase(`${confirm ? "New passphrase" : "Passphrase"} for ${blob}`, {
+      twice: confirm,
+    });
+    if (typed !== undefined) return typed;
+  } else {
+    const source = "the passphrase on standard input";
+    const piped = await readStream(process.stdin, source);
+    if (piped.length > 0) return decodeAndWipe(piped, source, decodePassphrase);
+  }
+  throw usageError(
+    `no secret was given${inputTaken ? "" : " and standard input is empty"}; pass --key-file, --passfile, --extpass or --master-key-file`,
+  );
+}
+
+/** Standard input is touched only if no flag names a source. */
+export async function readSecret(argv: SecretFlags, request: SecretRequest): Promise<Secret> {
+  refuseSeveral(given(argv, secretOptions));
+  const { "key-file": keyFile, "master-key-file": masterKeyFile } = argv;
+  if (request.inputTaken && isStandardInput(keyFile ?? masterKeyFile ?? argv.passfile)) {
+    throw usageError("standard input cannot carry both the secret and the data; give the secret in a file");
+  }
+  if (keyFile !== undefined) return { kind: "key", key: await readKeyFile(keyFile) };
+  if (masterKeyFile !== undefined) {
+    return {
+      kind: "master",
+      tenant: tenantNameOf(request.blob),
+      masterKey: await readKeyFile(masterKeyFile),
+    };
+  }
+  return { kind: "passphrase", passphrase: await readPassphrase(argv, request) };
+}
+
+export function hasNewSecretFlag(argv: NewSecretFlags): boolean {
+  return given(argv, newSecretOptions).length > 0;
+}
+
+/** The secret for a new key slot. */
+export async function readNewSecret(argv: NewSecretFlags, blob: string): Promise<Secret> {
+  refuseSeveral(given(argv, newSecretOptions));
+  const { "new-key-file": keyFile, "new-passfile": passfile } = argv;
+  if (keyFile !== undefined) return { kind: "key", key: await readKeyFile(keyFile) };
+  if (passfile !== undefined) return { kind: "passphrase", passphrase: await readPassfile(passfile) };
+  const passphrase = isatty(0) ? promptPassphrase(`New passphrase for ${blob}`, { twice: true }) : undefined;
+  if (passphrase !== undefined) return { kind: "passphrase", passphrase };
+  throw usageError("no new secret was given; pass --new-key-file or --new-passfile");
+}

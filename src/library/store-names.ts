@@ -1,0 +1,33 @@
+/** A store is a folder or a pool that holds `NAME.bsfs` for each tenant, and nothing else of BSFS's. */
+
+import { basename } from "node:path";
+import { checkTenantName, isTenantName } from "../blob/secret.js";
+import { BsfsError } from "../common/errors.js";
+
+const SUFFIX = ".bsfs";
+
+export function isPool(store: string): boolean {
+  return store.startsWith("rbd:");
+}
+
+export function tenantLocation(store: string, name: string): string {
+  checkTenantName(name);
+  if (store === "") throw new BsfsError("INVALID_ARGUMENT", "the store's path is empty; name a folder");
+  return `${store.replace(/\/+$/, "")}/${name}${SUFFIX}`;
+}
+
+/** The tenant whose blob this is, if it is named like one. */
+export function tenantAt(location: string): string | undefined {
+  const name = basename(location).slice(0, -SUFFIX.length);
+  return location.endsWith(SUFFIX) && isTenantName(name) ? name : undefined;
+}
+
+/** From the location as the caller spelled it: neither the header nor a link can claim another name. */
+export function tenantNameOf(location: string): string {
+  const name = tenantAt(location);
+  if (name !== undefined) return name;
+  throw new BsfsError(
+    "INVALID_ARGUMENT",
+    `a master key opens only a tenant's blob, and "${basename(location)}" is not named NAME.bsfs; rename it, or use another secret`,
+  );
+}

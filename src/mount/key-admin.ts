@@ -1,0 +1,28 @@
+/**
+ * What a holder of an open blob does for the key commands. Their caller derives the slot keys, so that no
+ * passphrase or master key reaches a daemon, and Argon2 never runs in one that serves a mount.
+ */
+
+import type { SlotChange } from "../blob/header-changes.js";
+import type { Header } from "../blob/header.js";
+import { wipeSlotKeys } from "../blob/slot-keys.js";
+import type { Engine } from "../tenant/engine.js";
+
+export interface KeyAdmin {
+  readHeader(): Promise<Header>;
+  /** Durable when it resolves. Wipes the slot keys in `change`. */
+  changeSlots(change: SlotChange): Promise<void>;
+}
+
+export function keyAdmin(engine: Engine): KeyAdmin {
+  return {
+    readHeader: () => Promise.resolve(engine.anchor.header),
+    async changeSlots(change) {
+      try {
+        await engine.changeHeader(() => engine.anchor.changeSlots(change));
+      } finally {
+        wipeSlotKeys(change.add ?? []);
+      }
+    },
+  };
+}
