@@ -1,0 +1,111 @@
+import { mkdirSync, mkdtempSync, realpathSync, writeFileSync } from "node:fs";
+import { cpus, release, totalmem } from "node:os";
+import { join, resolve } from "node:path";
+import { parseArgs } from "node:util";
+import { chart } from "./chart.js";
+import { compare } from "./compare.js";
+import { FILESYSTEMS, isolate } from "./filesystems.js";
+import { GiB, isInstalled, run } from "./measure.js";
+import { comparisonTables, figureTable } from "./report.js";
+import { measureScale, SCALE_ROWS } from "./scale/rows.js";
+import { Subject } from "./subject.js";
+import { allWorkloads } from "./workloads.js";
+
+const TINY_SHRINK = 64;
+
+const USAGE = `Usage: npm run bench -- [flags]
+
+  --workloads A,B     of: ${allWorkloads(TINY_SHRINK, "")
+    .map(({ id }) => id)
+    .join(", ")}
+  --filesystems A,B   of: ${FILESYSTEMS.map(({ name }) => name).join(", ")}
+  --scale             measure how BSFS scales instead of comparing it with its peers
+  --rows A,B          with --scale, of: ${SCALE_ROWS.map(({ id }) => id).join(", ")}
+  --rounds N          the median of N rounds is reported (3)
+  --tiny              divide sizes by ${TINY_SHRINK}, to try the benchmark itself; the figures mean nothing
+  --dir FOLDER        on the disk to measure (/var/tmp); needs 3 GiB, or 25 GiB with --scale
+  --out FOLDER        for the JSON, the tables and the chart (build/results)`;
+
+const { values: flags } = parseArgs({
+  options: {
+    workloads: { type: "string" },
+    filesystems: { type: "string" },
+    scale: { type: "boolean" },
+    rows: { type: "string" },
+    rounds: { type: "string", default: "3" },
+    tiny: { type: "boolean" },
+    dir: { type: "string", default: "/var/tmp" },
+    out: { type: "string", default: resolve("build/results") },
+    help: { type: "boolean" },
+  },
+});
+const rounds = Number(flags.rounds);
+const shrink = flags.tiny ? TINY_SHRINK : 1;
+const failures: string[] = [];
+const fromUser = (path: string): string => resolve(process.env["INIT_CWD"] ?? ".", path);
+
+function choose<T>(all: T[], nameOf: (item: T) => string, list: string | undefined): T[] {
+  const names = list?.split(",") ?? all.map(nameOf);
+  const unknown = names.find((name) => !all.map(nameOf).includes(name));
+  if (unknown !== undefined)
+    throw new Error(`"${unknown}" is unknown; choose from ${all.map(nameOf).join(", ")}`);
+  return all.filter((item) => names.includes(nameOf(item)));
+}
+
+function save(name: string, content: string): void {
+  mkdirSync(fromUser(flags.out), { recursive: true });
+  writeFileSync(join(fromUser(flags.out), name), content);
+  console.error(`wrote ${join(fromUser(flags.out), name)}`);
+}
+
+function publish(name: string, scratch: string, results: unknown, tables: string): void {
+  const machine = {
+    cpu: cpus()[0]?.model,
+    cores: cpus().length,
+    memoryGiB: Math.round(totalmem() / GiB),
+    linux: release(),
+    node: process.version,
+    hostFilesystem: run(["findmnt", "-no", "FSTYPE", "--target", scratch]).trim(),
+  };
+  console.log(`\n${tables}\n`);
+  save(`${name}.json`, `${JSON.stringify({ machine, rounds, shrink, results, failures }, undefined, 2)}\n`);
+  save(`${name}.md`, `${tables}\n`);
+}
+
+async function benchPeers(scratch: string): Promise<void> {
+  const all = allWorkloads(shrink, scratch);
+  const chosen = choose(all, ({ id }) => id, flags.workloads);
+  const filesystems = choose(FILESYSTEMS, ({ name }) => name, flags.filesystems);
+  const programs = filesystems.filter(({ role }) => role === "peer").map(({ name }) => name);
+  if (chosen.some(({ id }) => id === "sqlite")) programs.push("sqlite3");
+  const missing = programs.filter((program) => !isInstalled(program)).join(" ");
+  if (missing) throw new Error(`run "apt install ${missing}", or narrow --filesystems and --workloads`);
+  const results = await compare({ all, chosen, filesystems, rounds, scratch }, failures);
+  const names = filesystems.map(({ name }) => name);
+  publish("peers", scratch, results, comparisonTables(results, names));
+  if (results.some(({ fastestPeer }) => fastestPeer)) save("peers.svg", chart(results, names));
+}
+
+async function benchScale(scratch: string): Promise<void> {
+  const rows = choose(SCALE_ROWS, ({ id }) => id, flags.rows);
+  const figures = await measureScale(rows, { scratch, shrink, rounds }, failures);
+  publish("scale", scratch, figures, figureTable(figures));
+}
+
+async function main(): Promise<void> {
+  if (flags.help) return console.log(USAGE);
+  if (!Number.isInteger(rounds) || rounds < 1) throw new Error("--rounds takes a whole number from 1");
+  const scratch = realpathSync(mkdtempSync(join(fromUser(flags.dir), "bsfs-bench-")));
+  const cleanUp = async (): Promise<void> => {
+    await Subject.destroyAll();
+    run(["rm", "-rf", "--one-file-system", scratch]);
+  };
+  for (const signal of ["SIGINT", "SIGTERM"])
+    process.once(signal, () => void cleanUp().finally(() => process.exit(1)));
+  isolate(scratch);
+  await (flags.scale || flags.rows ? benchScale(scratch) : benchPeers(scratch)).finally(cleanUp);
+}
+
+await main().catch((error: unknown) => failures.push(error instanceof Error ? error.message : String(error)));
+for (const failure of failures) console.error(`bench: ${failure}`);
+process.exitCode = failures.length > 0 ? 1 : 0;
