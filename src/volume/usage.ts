@@ -1,0 +1,39 @@
+import { statfsSync } from "node:fs";
+import { dirname, isAbsolute } from "node:path";
+import type { Engine } from "../tenant/engine.js";
+
+/** The figures of `df`. */
+export interface Usage {
+  readonly totalBytes: number;
+  readonly freeBytes: number;
+  readonly files: number;
+  readonly freeFiles: number;
+}
+
+/** What a blob may grow by on a host that does not tell. */
+const UNKNOWN_HOST_SPACE = 2 ** 50;
+/** There is no table of inodes to run out of. This is a cautious figure for what an empty file takes. */
+const BYTES_PER_FILE = 1024;
+
+export function measureUsage(engine: Engine, location: string): Usage {
+  const space = engine.space();
+  const hostLimits = !Number.isFinite(space.freeBytes);
+  const freeBytes = hostLimits ? hostFreeBytes(location) : space.freeBytes;
+  return {
+    totalBytes: hostLimits ? space.usedBytes + freeBytes : space.totalBytes,
+    freeBytes,
+    files: space.files,
+    freeFiles: Math.floor(freeBytes / BYTES_PER_FILE),
+  };
+}
+
+function hostFreeBytes(location: string): number {
+  if (!isAbsolute(location)) return UNKNOWN_HOST_SPACE;
+  try {
+    const { bavail, bsize } = statfsSync(dirname(location));
+    return bavail * bsize;
+  } catch {
+    // The blob's folder was moved or removed, which an open blob outlives.
+    return UNKNOWN_HOST_SPACE;
+  }
+}
