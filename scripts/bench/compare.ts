@@ -1,7 +1,7 @@
 /** Runs the workloads on each filesystem in turn, round after round, and ranks BSFS against the fastest peer. */
 
 import type { Filesystem } from "./filesystems.js";
-import { median, seconds } from "./measure.js";
+import { median, seconds, timeCommand } from "./measure.js";
 import { Subject } from "./subject.js";
 import type { Workload } from "./workloads.js";
 
@@ -31,8 +31,14 @@ async function runRound(subject: Subject, workloads: Workload[]): Promise<Map<Wo
     workload.prepare?.();
     if (workload.start) await subject.remount({ dropHostCache: workload.start === "uncached" });
     else subject.flushHost();
-    times.set(workload, await seconds(() => workload.run(subject.folder)));
-    workload.check?.();
+    // Again, since starting a process write-protects our buffers, and the faults would be timed.
+    workload.prepare?.();
+    const result =
+      "command" in workload
+        ? timeCommand(workload.command(subject.folder), workload.input)
+        : { seconds: await seconds(() => workload.run(subject.folder)), output: "" };
+    times.set(workload, result.seconds);
+    workload.check?.(result.output);
   }
   if (workloads.some((workload) => workload.checkStored)) await subject.remount();
   for (const workload of workloads) workload.checkStored?.(subject.folder);

@@ -38,6 +38,19 @@ export function run(command: string[], options: SpawnSyncOptions = {}): string {
   return result.stdout;
 }
 
+/** Timed by a small shell, because forking a process that holds a gigabyte of test data takes long itself. */
+export function timeCommand(command: string[], input?: string): { seconds: number; output: string } {
+  const script = 'began=$EPOCHREALTIME; "$@" && printf "\\n%s %s" "$began" "$EPOCHREALTIME"';
+  const output = run(["bash", "-c", script, "bash", ...command], { input });
+  const lastLine = output.lastIndexOf("\n");
+  const [began = NaN, ended = NaN] = output
+    .slice(lastLine + 1)
+    .replaceAll(",", ".")
+    .split(" ")
+    .map(Number);
+  return { seconds: ended - began, output: output.slice(0, lastLine) };
+}
+
 export const isInstalled = (program: string): boolean => spawnSync("which", [program]).status === 0;
 
 /** Bytes that a file or a tree takes on the disk. */

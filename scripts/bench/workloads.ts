@@ -8,7 +8,7 @@ import { KiB, MiB, run, verify } from "./measure.js";
 const PAGE = 4 * KiB;
 const THREADS = 4;
 
-export interface Workload {
+export type Workload = {
   id: string;
   title: string;
   /** Speed-ups over the fastest peer. */
@@ -20,12 +20,11 @@ export interface Workload {
   /** A peer whose time does not count here. */
   without?: string;
   prepare?(): void;
-  run(folder: string): unknown;
-  /** Untimed, straight after `run`. */
-  check?(): void;
+  /** Untimed, straight after the work; gets what a command printed. */
+  check?(output: string): void;
   /** Untimed, on a fresh mount at the end of the round. */
   checkStored?(folder: string): void;
-}
+} & ({ run(folder: string): unknown } | { command(folder: string): string[]; input?: string });
 
 function lazy<T>(make: () => T): () => T {
   let value: T | undefined;
@@ -151,7 +150,6 @@ function treeWorkloads(shrink: number, scratch: string): Workload[] {
     run(["tar", "-cf", original, "-C", scratch, "tree"]);
     return count;
   });
-  let listing = "";
   return [
     {
       id: "untar",
@@ -159,7 +157,7 @@ function treeWorkloads(shrink: number, scratch: string): Workload[] {
       target: { must: 1.3, goal: 2 },
       needs: "tar",
       prepare: entries,
-      run: (folder) => run(["tar", "-xf", original, "-C", folder]),
+      command: (folder) => ["tar", "-xf", original, "-C", folder],
     },
     {
       id: "list",
@@ -167,8 +165,8 @@ function treeWorkloads(shrink: number, scratch: string): Workload[] {
       target: { must: 1.5, goal: 4 },
       start: "cold",
       needs: "untar",
-      run: (folder) => (listing = run(["ls", "-lR", join(folder, "tree")])),
-      check: () => verify(listing.match(/^-/gm)?.length === files, "the listing"),
+      command: (folder) => ["ls", "-lR", join(folder, "tree")],
+      check: (listing) => verify(listing.match(/^-/gm)?.length === files, "the listing"),
     },
     {
       id: "tar",
@@ -176,7 +174,7 @@ function treeWorkloads(shrink: number, scratch: string): Workload[] {
       target: { must: 1.5, goal: 3 },
       start: "cold",
       needs: "untar",
-      run: (folder) => run(["tar", "-cf", copy, "-C", folder, "tree"]),
+      command: (folder) => ["tar", "-cf", copy, "-C", folder, "tree"],
       check() {
         // tar cannot set times through libfuse 2, so the peers built on it differ in those.
         const { stdout } = spawnSync("tar", ["--compare", "-vf", copy, "-C", scratch], {
@@ -195,7 +193,7 @@ function treeWorkloads(shrink: number, scratch: string): Workload[] {
       target: { must: 2, goal: 6 },
       start: "cold",
       needs: "untar",
-      run: (folder) => run(["rm", "-rf", join(folder, "tree")]),
+      command: (folder) => ["rm", "-rf", join(folder, "tree")],
       checkStored: (folder) => verify(!existsSync(join(folder, "tree")), "the removed tree"),
     },
   ];
@@ -211,7 +209,8 @@ function sqliteWorkload(shrink: number): Workload {
     target: { must: 1, goal: 1.5 },
     // CryFS 0.11 never syncs its backing files, so its commits are not durable.
     without: "cryfs",
-    run: (folder) => run(["sqlite3", "-bail", join(folder, "db")], { input }),
+    command: (folder) => ["sqlite3", "-bail", join(folder, "db")],
+    input,
     checkStored(folder) {
       const stored = run(["sqlite3", join(folder, "db"), "select lower(hex(v)) from t"]);
       verify(stored.trim() === rows.join("\n"), "the database");

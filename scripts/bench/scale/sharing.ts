@@ -2,7 +2,7 @@ import { fsyncSync } from "node:fs";
 import { join } from "node:path";
 import { Noise, slices, verifyChunks, withFile, writeChunks } from "../data.js";
 import { BSFS } from "../filesystems.js";
-import { diskUsage, GiB, median, medianOf, MiB, run, seconds } from "../measure.js";
+import { diskUsage, GiB, median, medianOf, MiB, seconds, timeCommand } from "../measure.js";
 import { Subject } from "../subject.js";
 import { inMiB, inMs, speed, type Figure, type Setting } from "./figure.js";
 import { millionFiles, populate, type Population } from "./population.js";
@@ -51,12 +51,8 @@ export async function instantCopy({ scratch, shrink, rounds }: Setting): Promise
     samples.write.push(await seconds(() => writeChunks(original, slices(data, MiB))));
     await subject.remount();
     const before = diskUsage(subject.blob);
-    samples.copy.push(
-      await seconds(() => {
-        run(["cp", original, copy]);
-        withFile(copy, "r", fsyncSync);
-      }),
-    );
+    const copying = timeCommand(["cp", original, copy]).seconds;
+    samples.copy.push(copying + (await seconds(() => withFile(copy, "r", fsyncSync))));
     await subject.remount();
     samples.growth.push(diskUsage(subject.blob) - before);
     verifyChunks(copy, slices(data, MiB));
