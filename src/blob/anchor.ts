@@ -18,7 +18,7 @@ import { namedHeader, nextCommit, openRecord, sealRecord, WRITER_ID_SIZE } from 
 import type { CommitRecord } from "./commit-record.js";
 import { COPIES, headerOffset, isBlockSize, recordOffset } from "./geometry.js";
 import { withNewVolumeKey, withoutOlderEpochs, withSlots, type SlotChange } from "./header-changes.js";
-import { BLOB_ID_SIZE, encodeHeader, type Header } from "./header.js";
+import { BLOB_ID_SIZE, decodeHeader, encodeHeader, type Header } from "./header.js";
 import { LastSeen } from "./last-seen.js";
 import type { Secret } from "./secret.js";
 import { prepareSlot, unlock, wipeSlotKeys } from "./slot-keys.js";
@@ -45,6 +45,12 @@ export interface OpenOptions {
 interface SectorWrite {
   readonly offset: number;
   readonly sector: Buffer;
+}
+
+/** Decoded again, so that the header is known to be readable and shares no buffer with a caller. */
+function asStored(header: Header): StoredHeader {
+  const sector = encodeHeader(header);
+  return { header: decodeHeader(sector), sector };
 }
 
 function headerWrite({ sector }: StoredHeader, copy: number): SectorWrite {
@@ -99,7 +105,7 @@ export class Anchor {
       const header = withSlots({ blobId, blockSize, fixedSize, prefill, revision: 1, ...keys }, keyring, {
         add,
       });
-      return new Anchor(device, keyring, { header, sector: encodeHeader(header) });
+      return new Anchor(device, keyring, asStored(header));
     } catch (error) {
       keyring.close();
       throw error;
@@ -234,8 +240,7 @@ export class Anchor {
 
   private stage(change: (header: Header) => Header): void {
     if (this.refusal) throw this.refusal;
-    const header = { ...change(this.header), revision: this.header.revision + 1 };
-    this.latest = { header, sector: encodeHeader(header) };
+    this.latest = asStored({ ...change(this.header), revision: this.header.revision + 1 });
   }
 
   private inLine(work: () => Promise<void>): Promise<void> {

@@ -22,7 +22,7 @@ function checkPresent(header: Header, slots: readonly Pick<Slot, "index" | "salt
   }
 }
 
-function checkNotEmpty(count: number): void {
+export function checkSlotsLeft(count: number): void {
   if (count > 0) return;
   throw new BsfsError("EPERM", 'a blob cannot lose its last key slot; add another first, or use "bsfs wipe"');
 }
@@ -30,7 +30,7 @@ function checkNotEmpty(count: number): void {
 export function withSlots(header: Header, keyring: Keyring, { add = [], remove = [] }: SlotChange): Header {
   checkPresent(header, remove);
   const slots = header.slots.filter((slot) => !remove.some(({ index }) => index === slot.index));
-  checkNotEmpty(slots.length + add.length);
+  checkSlotsLeft(slots.length + add.length);
   if (slots.length + add.length > SLOT_COUNT) {
     throw new BsfsError(
       "EOVERFLOW",
@@ -50,7 +50,7 @@ export function withSlots(header: Header, keyring: Keyring, { add = [], remove =
 /** Only the slots in `keep` survive, since wrapping the new key takes a slot's own. They keep their secrets. */
 export function withNewVolumeKey(header: Header, keyring: Keyring, keep: readonly OpenedSlot[]): Header {
   checkPresent(header, keep);
-  checkNotEmpty(keep.length);
+  checkSlotsLeft(keep.length);
   keyring.rotate();
   const slots = header.slots.flatMap(({ index }) => {
     const slot = keep.find((kept) => kept.index === index);

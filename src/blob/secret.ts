@@ -7,7 +7,14 @@ export const MAX_PASSPHRASE_SIZE = 64 * 1024;
 export type Secret =
   | { readonly kind: "key"; readonly key: Uint8Array }
   | { readonly kind: "passphrase"; readonly passphrase: string }
-  | { readonly kind: "master"; readonly masterKey: Uint8Array; readonly tenant: string };
+  | MasterSecret;
+
+export interface MasterSecret {
+  readonly kind: "master";
+  readonly masterKey: Uint8Array;
+  /** As the caller names it. */
+  readonly tenant: string;
+}
 
 export function isTenantName(name: unknown): name is string {
   return typeof name === "string" && /^[a-z0-9][a-z0-9._-]{0,63}$/.test(name);

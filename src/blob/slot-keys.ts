@@ -6,7 +6,7 @@ import { bytes, layout, u32, u8 } from "../common/layout.js";
 import type { Keyring } from "../native/keyring-types.js";
 import { hkdf, unlockKeyring } from "../native/keyring.js";
 import { BLOB_ID_SIZE, type Header } from "./header.js";
-import { checkSecret, KEY_SIZE, keyFromHex, type Secret } from "./secret.js";
+import { checkSecret, KEY_SIZE, keyFromHex, type MasterSecret, type Secret } from "./secret.js";
 import { checkCosts, checkLabel, DEFAULT_COST, NO_COST, SLOT_KINDS, SLOT_SALT_SIZE } from "./slot.js";
 import type { Cost, Slot, SlotFacts } from "./slot.js";
 
@@ -152,13 +152,22 @@ export function wipeSlotKeys(slots: readonly PreparedSlot[]): void {
   for (const { slotKey } of slots) slotKey.fill(0);
 }
 
+/** Which slots `secret` opens, perhaps none. */
+export async function slotsOf(header: Header, secret: Secret): Promise<Slot[]> {
+  const found = await findSlots(header, secret);
+  wipeSlotKeys(found);
+  return header.slots.filter((slot) => found.some(({ index }) => index === slot.index));
+}
+
+/** The same, for a secret that must be right. */
+export async function demandSlots(header: Header, secret: Secret): Promise<[Slot, ...Slot[]]> {
+  const [first, ...others] = await slotsOf(header, secret);
+  if (!first) throw wrongKey(header, secret);
+  return [first, ...others];
+}
+
 /** The key that opens this one blob in place of the master key. */
-export async function tenantKeyOf(
-  header: Header,
-  secret: Extract<Secret, { kind: "master" }>,
-): Promise<Buffer> {
-  const slots = await findSlots(header, secret);
-  wipeSlotKeys(slots);
-  if (!slots[0]) throw wrongKey(header, secret);
-  return deriveTenantKey(secret.masterKey, secret.tenant, slots[0]);
+export async function tenantKeyOf(header: Header, secret: MasterSecret): Promise<Buffer> {
+  const [slot] = await demandSlots(header, secret);
+  return deriveTenantKey(secret.masterKey, secret.tenant, slot);
 }

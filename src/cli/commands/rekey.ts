@@ -1,0 +1,56 @@
+import type { Secret } from "../../blob/secret.js";
+import { defineCommand } from "../command.js";
+import { confirm, yesOption } from "../confirm.js";
+import { openOptions } from "../open.js";
+import { print } from "../output.js";
+import { withProgress } from "../progress.js";
+import { describeSlots } from "../secrets/describe-slot.js";
+import { readKeyFile, readPassfile, readSecret } from "../secrets/index.js";
+
+export const rekeyCommand = defineCommand({
+  name: "rekey",
+  summary: "Replace the volume key and seal everything anew; run it again to resume",
+  positionals: { blob: "The blob, unmounted" },
+  options: {
+    ...openOptions,
+    "keep-key-file": { type: "string", array: true, describe: "Keep this key's slot too; may be repeated" },
+    "keep-passfile": {
+      type: "string",
+      array: true,
+      describe: "Keep this passphrase's slot too; may be repeated",
+    },
+    ...yesOption,
+  },
+  examples: [["rekey vault.bsfs --keep-key-file recovery.key", "Rekey, keeping the passphrase and one key"]],
+  async run(argv) {
+    const { blob, keepKeyFile = [], keepPassfile = [] } = argv;
+    const { headerAt, withEngine } = await import("../../library/key-access.js");
+    const { finishRekey, isRekeying, startRekey } = await import("../../library/rekey.js");
+    // A file that is missing or no blob is reported before any prompt.
+    if (argv.takeOver !== true) await headerAt(blob);
+    const secret = await readSecret(argv, { blob });
+    const secrets: Secret[] = [secret];
+    for (const path of keepKeyFile) secrets.push({ kind: "key", key: await readKeyFile(path) });
+    for (const path of keepPassfile)
+      secrets.push({ kind: "passphrase", passphrase: await readPassfile(path) });
+
+    const resumed = await withEngine(blob, secret, argv, async (engine) => {
+      const resuming = isRekeying(engine);
+      if (!resuming) {
+        await startRekey(engine, secrets, (slots) =>
+          confirm(
+            argv,
+            `this drops ${describeSlots(slots)}, unless --keep-key-file or --keep-passfile gives the secret`,
+          ),
+        );
+      }
+      await withProgress("sealing", (progress) => finishRekey(engine, progress));
+      return resuming;
+    });
+    print(
+      resumed
+        ? "Finished a rekey that was interrupted. If a secret was removed since it began, run rekey once more."
+        : "Everything is sealed under a new volume key.",
+    );
+  },
+});

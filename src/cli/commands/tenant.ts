@@ -1,0 +1,131 @@
+import { checkTenantName, type MasterSecret } from "../../blob/secret.js";
+import { tenantLocation } from "../../library/store-names.js";
+import { defineCommand, defineGroup } from "../command.js";
+import { confirm, yesOption } from "../confirm.js";
+import { mountBlob, mountOptions } from "../mounting.js";
+import { jsonOption, print, report } from "../output.js";
+import { withProgress } from "../progress.js";
+import { masterKeyOption, readKeyFile } from "../secrets/index.js";
+import { blobOptions, checkCreationFlags, createBlob } from "./init.js";
+
+const STORE = { store: "The folder that holds the tenants' blobs, or rbd:POOL" };
+const TENANT = { ...STORE, name: "The tenant" };
+
+async function readMasterSecret(argv: { name: string; masterKeyFile: string }): Promise<MasterSecret> {
+  checkTenantName(argv.name);
+  return { kind: "master", tenant: argv.name, masterKey: await readKeyFile(argv.masterKeyFile) };
+}
+
+const create = defineCommand({
+  name: "create",
+  summary: "Create a tenant, and the store's folder if it is missing",
+  positionals: TENANT,
+  options: { ...masterKeyOption, ...blobOptions },
+  examples: [["tenant create tenants acme --master-key-file master.key --quota 5G", "Add a tenant"]],
+  async run(argv) {
+    const blob = tenantLocation(argv.store, argv.name);
+    checkCreationFlags(argv);
+    const secret = await readMasterSecret(argv);
+    const { prepareStore } = await import("../../library/store-tenants.js");
+    prepareStore(argv.store);
+    await createBlob(blob, secret, { ...argv, recovery: false });
+  },
+});
+
+const list = defineCommand({
+  name: "list",
+  summary: "List the tenants, without opening any",
+  positionals: STORE,
+  options: {
+    ...jsonOption,
+    "master-key-file": { type: "string", describe: "Accepted for scripts' sake; listing needs no key" },
+  },
+  examples: [["tenant list tenants", "Print one name per line"]],
+  async run(argv) {
+    const { listTenants } = await import("../../library/store-tenants.js");
+    const names = await listTenants(argv.store);
+    const tenants = names.map((name) => ({ name, blob: tenantLocation(argv.store, name) }));
+    report(argv, tenants, () => names);
+  },
+});
+
+const mount = defineCommand({
+  name: "mount",
+  summary: "Mount a tenant; its daemon gets the tenant's key, never the master key",
+  positionals: { ...TENANT, dir: "The folder to mount on" },
+  options: { ...masterKeyOption, ...mountOptions },
+  examples: [["tenant mount tenants acme /mnt/acme --master-key-file master.key", "Mount one tenant"]],
+  async run(argv) {
+    await mountBlob(tenantLocation(argv.store, argv.name), argv.dir, argv, () => readMasterSecret(argv));
+  },
+});
+
+const key = defineCommand({
+  name: "key",
+  summary: "Print the key that opens one tenant and nothing else",
+  positionals: TENANT,
+  options: masterKeyOption,
+  examples: [
+    ["tenant key tenants acme --master-key-file master.key > acme.key", "Make the tenant's key file"],
+  ],
+  async run(argv) {
+    const { masterKey } = await readMasterSecret(argv);
+    const { readTenantKey } = await import("../../library/store-tenants.js");
+    print((await readTenantKey(argv.store, argv.name, masterKey)).toString("hex"));
+  },
+});
+
+const remove = defineCommand({
+  name: "remove",
+  summary: "Wipe a tenant's key slots and delete its blob",
+  positionals: TENANT,
+  options: { ...masterKeyOption, ...yesOption },
+  examples: [["tenant remove tenants acme --master-key-file master.key", "Delete a tenant for good"]],
+  async run(argv) {
+    const { masterKey } = await readMasterSecret(argv);
+    const { removeTenant } = await import("../../library/store-tenants.js");
+    await removeTenant(argv.store, argv.name, masterKey, () =>
+      confirm(argv, `this deletes tenant ${argv.name} and all its files for good`),
+    );
+  },
+});
+
+const rotateMaster = defineCommand({
+  name: "rotate-master",
+  summary: "Move every tenant, mounted or not, to a new master key; run it again to resume",
+  positionals: STORE,
+  options: {
+    ...masterKeyOption,
+    "new-key-file": {
+      type: "string",
+      alias: "new-master-key-file",
+      demandOption: true,
+      describe: "File with the new master key",
+    },
+  },
+  examples: [
+    ["tenant rotate-master tenants --master-key-file old.key --new-key-file new.key", "Retire old.key"],
+  ],
+  async run(argv) {
+    const oldKey = await readKeyFile(argv.masterKeyFile);
+    const newKey = await readKeyFile(argv.newKeyFile);
+    const rotation = await import("../../library/store-rotation.js");
+    const { accessTo } = await import("../../library/store-tenants.js");
+    const { length } = await withProgress(
+      "rotating",
+      (progress) => rotation.rotateMaster(accessTo(argv.store), oldKey, newKey, progress),
+      String,
+    );
+    print(`The new master key opens ${length} ${length === 1 ? "tenant" : "tenants"}, and the old one none.`);
+    print('Every tenant key has changed and must be handed out again; "bsfs tenant key" prints it.');
+  },
+});
+
+export const tenantCommand = defineGroup("tenant", "Run many blobs under one master key", [
+  create,
+  list,
+  mount,
+  key,
+  remove,
+  rotateMaster,
+]);

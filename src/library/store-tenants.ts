@@ -1,0 +1,64 @@
+import { mkdirSync } from "node:fs";
+import { basename } from "node:path";
+import { readHeader } from "../blob/anchor.js";
+import { forgetLastSeen } from "../blob/last-seen.js";
+import { demandSlots, tenantKeyOf } from "../blob/slot-keys.js";
+import { wipeSlots } from "../blob/wipe.js";
+import { BsfsError, hasCode } from "../common/errors.js";
+import { openBlob } from "../mount/open-blob.js";
+import { listDevices, removeDevice } from "../native/open-device.js";
+import { headerAt, withKeys } from "./key-access.js";
+import { isPool, tenantAt, tenantLocation } from "./store-names.js";
+import type { TenantAccess } from "./store-rotation.js";
+
+/** Makes a missing folder. A pool is Ceph's to make. */
+export function prepareStore(store: string): void {
+  try {
+    if (!isPool(store)) mkdirSync(store, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    if (!hasCode(error, "EEXIST", "ENOTDIR")) throw error;
+    throw new BsfsError("ENOTDIR", `${store} is not a folder, so it cannot be a store; check the path`);
+  }
+}
+
+/** In order. No blob is opened. */
+export async function listTenants(store: string): Promise<string[]> {
+  return (await listDevices(store)).flatMap((location) => tenantAt(basename(location)) ?? []).sort();
+}
+
+export async function readTenantKey(store: string, tenant: string, masterKey: Uint8Array): Promise<Buffer> {
+  return tenantKeyOf(await headerAt(tenantLocation(store, tenant)), { kind: "master", masterKey, tenant });
+}
+
+/**
+ * Wipes the slots before deleting, so that the blob's freed sectors open with no key. `mayRemove` is asked
+ * once the master key is known to be right, and throws to refuse.
+ */
+export async function removeTenant(
+  store: string,
+  tenant: string,
+  masterKey: Uint8Array,
+  mayRemove?: () => Promise<void>,
+): Promise<void> {
+  const location = tenantLocation(store, tenant);
+  const device = await openBlob(location, { mode: "write" });
+  try {
+    const header = readHeader(device);
+    // A removal that a crash cut short has left no slot to check.
+    if (header.slots.length > 0) await demandSlots(header, { kind: "master", masterKey, tenant });
+    await mayRemove?.();
+    await wipeSlots(device);
+  } finally {
+    await device.close();
+  }
+  await removeDevice(location);
+  forgetLastSeen(device.location);
+}
+
+export function accessTo(store: string): TenantAccess {
+  return {
+    list: () => listTenants(store),
+    header: (tenant) => headerAt(tenantLocation(store, tenant)),
+    change: (tenant, secret, work) => withKeys(tenantLocation(store, tenant), secret, {}, work),
+  };
+}
