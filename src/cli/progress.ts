@@ -6,7 +6,11 @@ const REDRAW_MS = 100;
 const CLEAR_LINE = "\r\x1b[K";
 
 /** Runs `work` with a progress line on standard error if that is a terminal, and clears the line after. */
-export async function withProgress<T>(label: string, work: (progress: Progress) => Promise<T>): Promise<T> {
+export async function withProgress<T>(
+  label: string,
+  work: (progress: Progress) => Promise<T>,
+  format = formatSize,
+): Promise<T> {
   const { stderr } = process;
   if (!stderr.isTTY) return work(() => undefined);
   let drawnAt = -Infinity;
@@ -14,7 +18,7 @@ export async function withProgress<T>(label: string, work: (progress: Progress) 
     return await work((done, total) => {
       if (performance.now() - drawnAt < REDRAW_MS) return;
       drawnAt = performance.now();
-      const line = `${printable(label)}: ${describe(done, total)}`;
+      const line = `${printable(label)}: ${describe(done, total, format)}`;
       stderr.write(CLEAR_LINE + line.slice(0, (stderr.columns || 80) - 1));
     });
   } finally {
@@ -22,7 +26,7 @@ export async function withProgress<T>(label: string, work: (progress: Progress) 
   }
 }
 
-function describe(done: number, total: number): string {
-  if (!(total > 0 && total >= done && Number.isFinite(total))) return formatSize(done);
-  return `${formatSize(done)} of ${formatSize(total)} (${Math.floor((100 * done) / total)}%)`;
+function describe(done: number, total: number, format: (amount: number) => string): string {
+  if (!(total > 0 && total >= done && Number.isFinite(total))) return format(done);
+  return `${format(done)} of ${format(total)} (${Math.floor((100 * done) / total)}%)`;
 }
