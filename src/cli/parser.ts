@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import yargs from "yargs";
 import type { Command } from "./command.js";
 import { usageError } from "./exit.js";
+import { expandMountOptions, fromMountHelper } from "./mount-options.js";
 
 /** Put before a word to hide it from yargs. No real argument can hold it. */
 const MASK = "\0";
@@ -10,10 +11,14 @@ const MASK = "\0";
 /** Words that yargs would drop or interpret even where a file name is expected. */
 const MISREAD_WORDS = new Set(["", "-", "help", "true", "false"]);
 
-/** Parses `words` and runs the command that they name. Wrong usage is thrown like any other failure. */
-export async function runCommandLine(commands: readonly Command[], words: readonly string[]): Promise<void> {
-  refuseLossyWords(words);
-  const helpCommand = ["bsfs", ...commandPath(commands, words), "--help"].join(" ");
+/** Parses a command line and runs the command that it names. Wrong usage is thrown like any other failure. */
+export async function runCommandLine(commands: readonly Command[], typed: readonly string[]): Promise<void> {
+  refuseLossyWords(typed);
+  let words = (commandPath(commands, typed).length === 0 ? fromMountHelper(typed) : undefined) ?? typed;
+  const path = commandPath(commands, words);
+  const flags = path.at(-1)?.options;
+  if (flags?.options?.alias === "o") words = expandMountOptions(words, flags);
+  const helpCommand = ["bsfs", ...path.map(({ name }) => name), "--help"].join(" ");
   await yargs()
     .scriptName("bsfs")
     .usage("An encrypted filesystem in one file.\n\nUsage: bsfs <command> [arguments] [flags]")
@@ -66,9 +71,9 @@ function refuseLossyWords(words: readonly string[]): void {
   }
 }
 
-function commandPath(commands: readonly Command[], words: readonly string[]): string[] {
+function commandPath(commands: readonly Command[], words: readonly string[]): Command[] {
   const command = commands.find(({ name }) => name === words[0]);
-  return command ? [command.name, ...commandPath(command.subcommands, words.slice(1))] : [];
+  return command ? [command, ...commandPath(command.subcommands, words.slice(1))] : [];
 }
 
 function explain(message: string, helpCommand: string): string {

@@ -1,0 +1,22 @@
+import { BsfsError, hasCode } from "../../common/errors.js";
+import { defineCommand } from "../command.js";
+import { daemonOf, mountAround, syncFolder } from "../mounted.js";
+
+export const syncCommand = defineCommand({
+  name: "sync",
+  summary: "Make all that was written to a mount durable",
+  positionals: { dir: "The mounted folder, or any path in it" },
+  options: {},
+  examples: [["sync ~/vault", "Return once nothing written so far can be lost"]],
+  async run({ dir }) {
+    const entry = mountAround(dir);
+    const daemon = await daemonOf(entry);
+    await syncFolder(entry).catch((error: unknown) => {
+      // The commit below is enough, and its failure says more.
+      if (daemon !== undefined) return;
+      if (!hasCode(error, "ENOTCONN")) throw error;
+      throw new BsfsError("ENOTCONN", `the daemon of ${entry.folder} is dead; mount the blob again`);
+    });
+    if (daemon?.facts.readOnly === false) await daemon.control.sync();
+  },
+});

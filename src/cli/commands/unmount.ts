@@ -1,0 +1,52 @@
+import { hasCode } from "../../common/errors.js";
+import { findLiveMounts } from "../../mount/control/client.js";
+import { findMount, type MountEntry, resolveFolder } from "../../mount/mount-table.js";
+import { defineCommand } from "../command.js";
+import { daemonOf, mountOn, syncFolder } from "../mounted.js";
+import { withDevice } from "../open.js";
+import { warn } from "../output.js";
+
+/** Each try waits a second for the lock. */
+const LOCK_TRIES = 30;
+
+export const unmountCommand = defineCommand({
+  name: "unmount",
+  summary: "Unmount a folder, and wait until all is durable",
+  positionals: { dir: "The mounted folder" },
+  options: {},
+  examples: [["unmount ~/vault", "Return once the blob is safe to copy or move"]],
+  async run({ dir }) {
+    // If a plain umount came just before, nobody is told that it is gone until its daemon has finished.
+    if (findMount(resolveFolder(dir)) === undefined) await findLiveMounts();
+    const entry = mountOn(dir);
+    const daemon = await daemonOf(entry);
+    await (daemon ? daemon.control.unmount() : unmountWithoutDaemon(entry));
+  },
+});
+
+async function unmountWithoutDaemon(entry: MountEntry): Promise<void> {
+  const { isDeadMount, unmountUnlessBusy } = await import("../../mount/folder.js");
+  const { unmountFolder } = await import("../../mount/kernel/driver.js");
+  if (await isDeadMount(entry.folder)) {
+    await unmountFolder(entry.folder, { lazy: true });
+    return warn(`the daemon of ${entry.folder} had died; changes that were not synced may be lost`);
+  }
+  await syncFolder(entry).catch((error: unknown) => {
+    // Root may unmount a folder that it may not enter.
+    if (!hasCode(error, "EACCES")) throw error;
+  });
+  await unmountUnlessBusy(entry.folder);
+  if (!entry.readOnly) await waitForLock(entry.source);
+}
+
+async function waitForLock(blob: string): Promise<void> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await withDevice(blob, "read", () => undefined);
+    } catch (error) {
+      // A blob that has moved, or that this user may not open, cannot be watched.
+      if (!hasCode(error, "IN_USE")) return;
+      if (tries === LOCK_TRIES) throw error;
+    }
+  }
+}

@@ -1,0 +1,160 @@
+/** What `mount` and `tenant mount` share. */
+
+import { mkdirSync, opendirSync } from "node:fs";
+import { type Secret, wipeSecret } from "../blob/secret.js";
+import { hasCode } from "../common/errors.js";
+import { DRIVER_NAMES } from "../mount/control/protocol.js";
+import type { MountRequest } from "../mount/daemon/request.js";
+import type { Flags } from "./command.js";
+import { usageError } from "./exit.js";
+import { accessOptions, withDevice } from "./open.js";
+import { warn } from "./output.js";
+import { durationOption, sizeOption } from "./units.js";
+
+const MIN_CACHE_SIZE = 1 << 20;
+const STDERR = 2;
+
+export const mountOptions = {
+  foreground: {
+    type: "boolean",
+    alias: "f",
+    describe: "Serve from this process instead of leaving a daemon",
+  },
+  "read-only": { type: "boolean", describe: "Change nothing; any number of readers may share a blob" },
+  "allow-other": { type: "boolean", describe: "Let other users in, as far as modes allow" },
+  acl: { type: "boolean", describe: "Enforce POSIX access control lists" },
+  idle: durationOption("idle", "Unmount after this long without use, such as 10m"),
+  driver: { type: "string", choices: DRIVER_NAMES, describe: "How to talk to FUSE; kernel by default" },
+  snapshot: { type: "string", describe: "Mount this snapshot, read-only" },
+  ...accessOptions,
+  "cache-size": sizeOption("cache-size", "Memory for cached metadata"),
+  options: {
+    type: "string",
+    alias: "o",
+    array: true,
+    describe: "Mount options such as ro or noexec, and any flag above without its dashes",
+  },
+} as const;
+
+export type MountFlags = Partial<Flags<typeof mountOptions>>;
+
+/** Makes a blob that is missing, and gives the secret that opens it. */
+type Create = () => Promise<Secret>;
+
+/** Returns once the folder is usable, or under `--foreground` once it is unmounted. */
+export async function mountBlob(
+  blob: string,
+  path: string,
+  argv: MountFlags,
+  getSecret: () => Promise<Secret>,
+  create?: Create,
+): Promise<void> {
+  const { canonicalLocation } = await import("../native/open-device.js");
+  const { forbidCoreDumps } = await import("../native/process.js");
+  const { prepareFolder } = await import("../mount/folder.js");
+  const settings = settingsFrom(argv);
+  forbidCoreDumps();
+  const location = canonicalLocation(blob);
+  const folder = await prepareFolder(path, location, create !== undefined);
+  const request = { ...settings, blob: location, folder };
+
+  const secret = await secretFor(request, getSecret, create);
+  try {
+    if (create !== undefined) mkdirSync(folder, { recursive: true });
+    if (hasEntries(folder))
+      warn(`${path} is not empty; its files are hidden, and not encrypted, by the mount`);
+    await (argv.foreground === true ? serveHere(request, secret) : leaveDaemon(request, secret));
+  } finally {
+    wipeSecret(secret);
+  }
+}
+
+function settingsFrom(argv: MountFlags): Omit<MountRequest, "blob" | "folder"> {
+  const {
+    driver = "kernel",
+    allowOther = false,
+    acl = false,
+    allowRollback = false,
+    takeOver = false,
+  } = argv;
+  const { idle, cacheSize, snapshot, options: kernelOptions = [] } = argv;
+  if (driver === "fuse-native" && (allowOther || acl)) {
+    const flag = allowOther ? "--allow-other" : "--acl";
+    throw usageError(`the fuse-native driver cannot tell users apart, as ${flag} needs; use --driver kernel`);
+  }
+  if (cacheSize !== undefined && cacheSize < MIN_CACHE_SIZE) {
+    throw usageError("--cache-size is below 1M; give a unit, as in 64M");
+  }
+  const readOnly = argv.readOnly === true || snapshot !== undefined;
+  return {
+    driver,
+    readOnly,
+    allowOther,
+    acl,
+    allowRollback,
+    takeOver,
+    kernelOptions,
+    idle,
+    cacheSize,
+    snapshot,
+  };
+}
+
+/** Looks at the blob before asking for anything. What it returns is never a master key. */
+async function secretFor(
+  request: MountRequest,
+  getSecret: () => Promise<Secret>,
+  create?: Create,
+): Promise<Secret> {
+  const { readHeader } = await import("../blob/system-area.js");
+  const { tenantKeyOf } = await import("../blob/slot-keys.js");
+  const { blob, readOnly } = request;
+  const peek = (): Promise<ReturnType<typeof readHeader>> =>
+    withDevice(blob, readOnly ? "read" : "write", readHeader, request);
+
+  // Fencing cannot be undone, so it waits until there is a secret to go on with.
+  const header = await (request.takeOver ? undefined : peek())?.catch((error: unknown) => {
+    if (create === undefined || !hasCode(error, "BLOB_MISSING")) throw error;
+    return "missing" as const;
+  });
+  const secret = await (header === "missing" && create ? create() : getSecret());
+  if (secret.kind !== "master") return secret;
+  try {
+    return {
+      kind: "key",
+      key: await tenantKeyOf(typeof header === "object" ? header : await peek(), secret),
+    };
+  } finally {
+    wipeSecret(secret);
+  }
+}
+
+function hasEntries(folder: string): boolean {
+  try {
+    const entries = opendirSync(folder);
+    const first = entries.readSync();
+    entries.closeSync();
+    return first !== null;
+  } catch {
+    return false;
+  }
+}
+
+async function leaveDaemon(request: MountRequest, secret: Secret): Promise<void> {
+  const { launchDaemon } = await import("../mount/daemon/launch.js");
+  const { warning } = await launchDaemon(request, secret);
+  if (warning !== undefined) warn(warning);
+}
+
+async function serveHere(request: MountRequest, secret: Secret): Promise<void> {
+  const { createLog, openLogFile } = await import("../mount/daemon/log.js");
+  const { serve } = await import("../mount/daemon/serve.js");
+  const logFile = openLogFile(request.blob);
+  const session = await serve(
+    request,
+    secret,
+    createLog(logFile === undefined ? [STDERR] : [logFile, STDERR]),
+  );
+  if (session.warning !== undefined) warn(session.warning);
+  await session.ended;
+}

@@ -1,0 +1,42 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import type { Secret } from "../../blob/secret.js";
+import { BsfsError, invariant } from "../../common/errors.js";
+import { encodeFrame, readResult } from "../control/wire.js";
+import { logPath, openLogFile } from "./log.js";
+import type { HandOver, MountRequest, Ready } from "./request.js";
+
+const DAEMON_PATH = fileURLToPath(new URL("main.js", import.meta.url));
+
+/** The rest of the environment stays behind, since it may hold the secret that `--extpass` printed. */
+const INHERITED = /^(PATH|HOME|TZ|XDG_STATE_HOME|(CEPH|KRB5|LD|MALLOC|NODE|OPENSSL|UV|[A-Z]+SAN)_.*)$/;
+
+/** Starts a daemon in a session of its own, and resolves once its folder is usable. */
+export async function launchDaemon(request: MountRequest, secret: Secret): Promise<Ready> {
+  const { blob, folder } = request;
+  const logFile = openLogFile(blob);
+  const daemon = spawn(process.execPath, [...process.execArgv, DAEMON_PATH, blob, folder], {
+    detached: true,
+    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => INHERITED.test(name))),
+    stdio: ["pipe", "pipe", logFile ?? "ignore"],
+  });
+  if (logFile !== undefined) closeSync(logFile);
+  await once(daemon, "spawn");
+  const { stdin, stdout } = daemon;
+  invariant(stdin && stdout, "a daemon has pipes");
+
+  const frame = encodeFrame({ request, secret } satisfies HandOver);
+  // A daemon that dies before it reads is reported below, by its silence.
+  stdin.on("error", () => undefined).end(frame);
+  try {
+    const silence = new BsfsError("INTERNAL", `the daemon ended before it mounted; see ${logPath(blob)}`);
+    return (await readResult(stdout, silence)) as Ready;
+  } finally {
+    frame.fill(0);
+    stdin.destroy();
+    stdout.destroy();
+    daemon.unref();
+  }
+}

@@ -1,0 +1,28 @@
+import type { Secret } from "../../blob/secret.js";
+import type { DriverName } from "../control/protocol.js";
+
+/** A mount, as `bsfs mount` has checked and resolved it. */
+export interface MountRequest {
+  blob: string;
+  folder: string;
+  driver: DriverName;
+  readOnly: boolean;
+  allowOther: boolean;
+  acl: boolean;
+  allowRollback: boolean;
+  takeOver: boolean;
+  kernelOptions: string[];
+  idle: number | undefined;
+  cacheSize: number | undefined;
+  snapshot: string | undefined;
+}
+
+/** The one frame that a daemon reads from its standard input. It answers with one on its standard output. */
+export interface HandOver {
+  request: MountRequest;
+  secret: Secret;
+}
+
+export interface Ready {
+  warning: string | undefined;
+}

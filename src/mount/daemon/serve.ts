@@ -1,0 +1,61 @@
+import { setFlagsFromString } from "node:v8";
+import { type Secret, wipeSecret } from "../../blob/secret.js";
+import { forbidCoreDumps } from "../../native/process.js";
+import { Volume } from "../../volume/volume.js";
+import { openBlob } from "../open-blob.js";
+import { type Session, startSession } from "../session.js";
+import { describeForLog, logPath } from "./log.js";
+import type { MountRequest } from "./request.js";
+
+const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+/** Left alone, V8 lets garbage grow to several times the live heap on a machine with much memory. */
+const HEAP_GROWTH = "--heap-growing-percent=30";
+
+/**
+ * Makes this process the server of one mount, with the engine on this thread. It wipes `secret`, and
+ * resolves once the folder is usable. From then on a signal unmounts.
+ */
+export async function serve(
+  request: MountRequest,
+  secret: Secret,
+  log: (event: string) => void,
+): Promise<Session> {
+  forbidCoreDumps();
+  setFlagsFromString(HEAP_GROWTH);
+  const volume = await openVolume(request, secret).finally(() => wipeSecret(secret));
+  // Staying would keep the filesystem that it was started in busy.
+  process.chdir("/");
+  volume.engine.onFailure = (error) => log(`no more writes are accepted: ${describeForLog(error)}`);
+
+  const starting = startSession(volume, {
+    ...request,
+    log,
+    logPath: logPath(request.blob),
+    release: () => volume.close(),
+  });
+  for (const signal of STOP_SIGNALS) {
+    process.on(signal, () => {
+      log(`got ${signal}`);
+      // A failure is reported through `ended`.
+      starting.then((session) => session.unmount({ lazy: true })).catch(() => undefined);
+    });
+  }
+  const session = await starting.catch(async (error: unknown) => {
+    await volume.close().catch(() => undefined);
+    throw error;
+  });
+
+  log(`mounted ${request.blob} on ${request.folder}${request.readOnly ? ", read-only" : ""}`);
+  session.ended.then(
+    () => log("unmounted"),
+    (error: unknown) => log(`unmounted, but closing failed: ${describeForLog(error)}`),
+  );
+  return session;
+}
+
+async function openVolume(request: MountRequest, secret: Secret): Promise<Volume> {
+  const { blob, readOnly, takeOver, allowRollback, cacheSize, snapshot, acl } = request;
+  const device = await openBlob(blob, { mode: readOnly ? "read" : "write", takeOver });
+  return Volume.open(device, secret, { readOnly, allowRollback, cacheSize, snapshot, acl });
+}

@@ -1,0 +1,33 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { BsfsError, hasCode } from "../common/errors.js";
+import type { Device } from "../native/device.js";
+import { canonicalLocation, openDevice } from "../native/open-device.js";
+import { findLiveMounts } from "./control/client.js";
+
+/** For a holder that cannot be asked: one that was just killed, or whose socket is another user's. */
+const LOCK_PATIENCE_MS = 1000;
+const LOCK_POLL_MS = 50;
+
+/** `openDevice`, but a daemon that is just closing the blob is waited for, and a live one is named. */
+export async function openBlob(location: string, options: Parameters<typeof openDevice>[1]): Promise<Device> {
+  let deadline: number | undefined;
+  for (;;) {
+    try {
+      return await openDevice(location, options);
+    } catch (error) {
+      if (!hasCode(error, "IN_USE")) throw error;
+      const [holder] = await findLiveMounts({ blob: canonicalLocation(location) });
+      if (holder !== undefined) {
+        const { folder, pid, state } = holder.facts;
+        const why =
+          state === "mounted"
+            ? `it is mounted on ${folder} by process ${pid}; unmount it first`
+            : `process ${pid} still serves files that were open on ${folder}; close them or end that process`;
+        throw new BsfsError("IN_USE", `${location} is in use: ${why}`);
+      }
+      deadline ??= performance.now() + LOCK_PATIENCE_MS;
+      if (performance.now() > deadline) throw error;
+      await sleep(LOCK_POLL_MS);
+    }
+  }
+}

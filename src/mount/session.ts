@@ -1,0 +1,201 @@
+/**
+ * One mount of an open volume, from the mount call to the removal of its control socket.
+ *
+ * - It ends in one order, whatever ends it: the driver stops, control calls finish, the volume is released,
+ *   the socket goes. So whoever finds no socket, or sees `whenClosed` return, finds the lock free.
+ * - It knows its mount by device number, never by path: the folder may be moved, or mounted over.
+ * - It never touches the mounted folder from this thread, which would have to answer itself.
+ */
+
+import { BsfsError, toBsfsError } from "../common/errors.js";
+import type { Volume } from "../volume/volume.js";
+import { localAdmin } from "./admin.js";
+import type { Control, DriverName, MountFacts } from "./control/protocol.js";
+import { type ControlServer, serveControl } from "./control/server.js";
+import { SocketFolder } from "./control/socket-folder.js";
+import { unmountUnlessBusy } from "./folder.js";
+import { IdleTimer } from "./idle-timer.js";
+import { mountKernel, unmountFolder } from "./kernel/driver.js";
+import { findMount, type MountEntry, readMountTable } from "./mount-table.js";
+
+export interface SessionOptions {
+  /** A canonical location. */
+  blob: string;
+  /** From `prepareFolder`. */
+  folder: string;
+  driver?: DriverName | undefined;
+  readOnly?: boolean | undefined;
+  allowOther?: boolean | undefined;
+  acl?: boolean | undefined;
+  /** Unmount after this many milliseconds without a request. */
+  idle?: number | undefined;
+  /** Such as `noexec`. */
+  kernelOptions?: string[] | undefined;
+  /** For `status` only. */
+  snapshot?: string | undefined;
+  logPath?: string | undefined;
+  log?: (event: string) => void;
+  /** Runs once the mount is gone. By default it commits, and leaves the volume open. */
+  release?: () => Promise<void>;
+}
+
+interface Driver {
+  readonly ended: Promise<void>;
+  /** Cuts the connection, even while files are open. */
+  stop(): Promise<void>;
+}
+
+export function startSession(volume: Volume, options: SessionOptions): Promise<Session> {
+  return Session.start(volume, options);
+}
+
+export class Session {
+  readonly folder: string;
+  /** Settles once the mount is gone and released, and rejects if its last changes are not durable. */
+  readonly ended: Promise<void>;
+  /** Why other commands cannot reach this mount, if they cannot. */
+  warning: string | undefined;
+  private server: ControlServer | undefined;
+  private closing = false;
+  private readonly calls = new Set<Promise<unknown>>();
+
+  private constructor(
+    private readonly volume: Volume,
+    private readonly options: SessionOptions,
+    private readonly driver: Driver,
+    private readonly entry: MountEntry,
+    private readonly idleTimer: IdleTimer | undefined,
+  ) {
+    this.folder = options.folder;
+    this.ended = driver.ended.finally(() => this.close());
+    this.ended.catch(() => undefined);
+  }
+
+  static async start(volume: Volume, options: SessionOptions): Promise<Session> {
+    const { blob, folder, idle } = options;
+    // Opened first, because the mount may come to cover it.
+    const sockets = attempt(() => SocketFolder.create());
+    const idleTimer = idle === undefined ? undefined : new IdleTimer(idle, () => session.unmountIfUnused());
+    let driver: Driver;
+    try {
+      driver = await mountDriver(volume, options, idleTimer?.touch);
+    } catch (error) {
+      if (sockets instanceof SocketFolder) sockets.close();
+      throw error;
+    }
+    const entry = findMount(folder) ?? { folder, type: "", source: blob, device: "gone", readOnly: false };
+    const session: Session = new Session(volume, options, driver, entry, idleTimer);
+    await session.listen(sockets);
+    if (session.closing) session.server?.close();
+    else idleTimer?.start();
+    return session;
+  }
+
+  /** Resolves as `ended` does. A busy folder is refused, unless `lazy`, which cuts off its users. */
+  async unmount({ lazy = false }: { lazy?: boolean | undefined } = {}): Promise<void> {
+    try {
+      await this.detach(lazy);
+    } catch (error) {
+      if (!lazy && this.places().length > 0) throw error;
+    }
+    // A copy of the mount in another namespace would keep the connection open for ever.
+    if (!this.closing) await this.driver.stop();
+    await this.ended;
+  }
+
+  private async detach(lazy: boolean): Promise<void> {
+    // Bind mounts come later in the table and go first, so a busy one leaves the original in place.
+    for (let place = this.places().at(-1); place !== undefined; place = this.places().at(-1)) {
+      const { folder, device } = place;
+      if (findMount(folder)?.device !== device) {
+        throw new BsfsError("IN_USE", `something else is mounted over ${folder}; unmount that first`);
+      }
+      // Only an ordinary unmount makes the kernel write its mapped pages back.
+      await unmountUnlessBusy(folder).catch((error: unknown) => {
+        if (!lazy) throw error;
+        return unmountFolder(folder, { lazy });
+      });
+    }
+  }
+
+  private places(): MountEntry[] {
+    const { device, source } = this.entry;
+    if (this.closing) return [];
+    return readMountTable().filter((mount) => mount.device === device && mount.source === source);
+  }
+
+  private unmountIfUnused(): void {
+    if (this.calls.size > 0) return;
+    // An open file keeps the folder busy. The next period tries again.
+    this.unmount().then(
+      () => this.options.log?.("the mount was idle"),
+      () => undefined,
+    );
+  }
+
+  private async listen(sockets: SocketFolder | BsfsError): Promise<void> {
+    try {
+      if (sockets instanceof BsfsError) throw sockets;
+      const key = { blob: this.options.blob, device: this.entry.device };
+      this.server = await serveControl(sockets, key, this.control());
+    } catch (error) {
+      const { code } = toBsfsError(error);
+      this.warning = `no control socket (${code}), so other commands cannot reach this mount; point XDG_STATE_HOME at a folder of your own`;
+    }
+  }
+
+  private control(): Control {
+    const admin = localAdmin(this.volume);
+    for (const [name, method] of Object.entries(admin) as [string, (...args: unknown[]) => unknown][]) {
+      Reflect.set(admin, name, (...args: unknown[]) => this.track(() => method(...args)));
+    }
+    return {
+      ...admin,
+      describe: () => Promise.resolve(this.describe()),
+      unmount: () => this.unmount(),
+      whenClosed: () => this.ended,
+    };
+  }
+
+  private async track(work: () => unknown): Promise<unknown> {
+    if (this.closing) throw new BsfsError("ENOTCONN", "the blob is being unmounted; try again");
+    const call = Promise.resolve(work());
+    this.calls.add(call);
+    return call.finally(() => this.calls.delete(call));
+  }
+
+  private describe(): MountFacts {
+    const { blob, driver = "kernel", readOnly = false, snapshot = null, logPath = null } = this.options;
+    const [place] = this.places();
+    const state = this.closing ? "closing" : place ? "mounted" : "detached";
+    const folder = place?.folder ?? this.folder;
+    return { folder, blob, pid: process.pid, driver, readOnly, snapshot, log: logPath, state };
+  }
+
+  private async close(): Promise<void> {
+    this.closing = true;
+    this.idleTimer?.stop();
+    const { engine } = this.volume;
+    const commit = (): Promise<void> => (engine.readOnly ? Promise.resolve() : engine.commit());
+    try {
+      // A long check or collection must not stand between the last writes and the disk.
+      if (this.calls.size > 0) await Promise.allSettled([commit(), ...this.calls]);
+      await (this.options.release ?? commit)();
+    } finally {
+      this.server?.close();
+    }
+  }
+}
+
+function attempt<T>(action: () => T): T | BsfsError {
+  try {
+    return action();
+  } catch (error) {
+    return toBsfsError(error);
+  }
+}
+
+async function mountDriver(volume: Volume, options: SessionOptions, onRequest?: () => void): Promise<Driver> {
+  const { blob, folder, readOnly = false, allowOther = false, acl = false, kernelOptions = [] } = options;
+  return mountKernel(volume, folder, { source: blob, readOnly, allowOther, acl, kernelOptions, onRequest });
+}
