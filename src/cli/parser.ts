@@ -18,6 +18,7 @@ export async function runCommandLine(commands: readonly Command[], typed: readon
   const path = commandPath(commands, words);
   const flags = path.at(-1)?.options;
   if (flags?.options?.alias === "o") words = expandMountOptions(words, flags);
+  refuseMisusedFlags(words, flags ?? {});
   const helpCommand = ["bsfs", ...path.map(({ name }) => name), "--help"].join(" ");
   await yargs()
     .scriptName("bsfs")
@@ -71,6 +72,19 @@ function refuseLossyWords(words: readonly string[]): void {
   }
 }
 
+/** yargs would read `--read-only=yes` as false, and `--no-idle` as a duration. */
+function refuseMisusedFlags(words: readonly string[], flags: Command["options"]): void {
+  for (const word of words.includes("--") ? words.slice(0, words.indexOf("--")) : words) {
+    const [, negated, name = "", value] = /^--(no-)?([^=]+)(?:=(.*))?$/s.exec(word) ?? [];
+    if (!Object.hasOwn(flags, name)) continue;
+    if (flags[name]?.type !== "boolean") {
+      if (negated !== undefined) throw usageError(`--${name} cannot be negated; leave it out`);
+    } else if (value !== undefined && value !== "true" && value !== "false") {
+      throw usageError(`--${name} takes no value; write --${name} or --no-${name}`);
+    }
+  }
+}
+
 function commandPath(commands: readonly Command[], words: readonly string[]): Command[] {
   const command = commands.find(({ name }) => name === words[0]);
   return command ? [command, ...commandPath(command.subcommands, words.slice(1))] : [];
@@ -80,6 +94,8 @@ function explain(message: string, helpCommand: string): string {
   const cause = message
     .replace(/\s*\n\s*/g, " ")
     .replace(/^Did you mean (.*)\?$/, 'no such command; did you mean "$1"?')
+    .replace(/Invalid values: Argument: (\S+), Given: (.*?), Choices:/, "--$1 cannot be $2; choose from")
+    .replace(/^Not enough arguments following: (.*)/, "--$1 needs a value")
     .replace(/^Not enough non-option arguments/, "too few arguments")
     // yargs lists an unknown --some-flag a second time as someFlag.
     .replace(/\b([a-z]+)(-[a-z-]+), \1[A-Z]\w*/g, "$1$2")

@@ -39,7 +39,7 @@ export function formatTime(milliseconds: number): string {
   return new Date(milliseconds - offset).toISOString().slice(0, -5).replace("T", " ");
 }
 
-interface NumericOption {
+export interface NumericOption {
   type: "string";
   describe: string;
   coerce: (text: string) => number;
