@@ -75,6 +75,19 @@ export interface Keyring {
     sealed: Buffer,
     mac: Buffer,
   ): boolean;
+  /**
+   * Makes a stored page again from its plain bytes and the IV that `sealed` starts with. False, with `sealed`
+   * zeroed, unless the result has this `mac`; so no caller can seal anything new under an IV of its choice.
+   */
+  restorePage(
+    purpose: Purpose,
+    epoch: number,
+    partition: number,
+    context: Buffer,
+    plain: Buffer,
+    sealed: Buffer,
+    mac: Buffer,
+  ): boolean;
   startRun(epoch: number, partition: number, block: number, cipher: number): Run;
   /**
    * Authenticates every unit of `sealed`, which lay at `blockOffset`, and fills `plain` with their bytes from

@@ -1,0 +1,51 @@
+import { loadAddon } from "./addon.js";
+import type { Device } from "./device.js";
+
+export type OpenMode = "read" | "write" | "create";
+
+export interface OpenOptions {
+  /** Readers share a blob; a writer has it alone. `create` makes an empty one, and never replaces. */
+  readonly mode: OpenMode;
+  /** Fences whoever holds a blob on a cluster. A file's lock ends with its process, and cannot be taken. */
+  readonly takeOver?: boolean;
+}
+
+export interface Extent {
+  readonly offset: number;
+  readonly length: number;
+}
+
+/** A device that knows where its holes are. */
+export interface SparseDevice extends Device {
+  /** The parts of the range that may hold data, in order. All else in it reads as zeros. */
+  extents(offset: number, length: number): Extent[];
+}
+
+export interface NativeDevice extends Omit<SparseDevice, "location"> {
+  openFile(path: string, mode: OpenMode): Promise<void>;
+}
+
+export function createNativeDevice(): NativeDevice {
+  return new (loadAddon() as { Device: new () => NativeDevice }).Device();
+}
+
+/** Gives an open native device its location, and one close for all callers to wait on. */
+export function toDevice(native: NativeDevice, location: string): SparseDevice {
+  let closed: Promise<void> | undefined;
+  return {
+    location,
+    size: native.size.bind(native),
+    usage: native.usage.bind(native),
+    resize: native.resize.bind(native),
+    readNow: native.readNow.bind(native),
+    readCached: native.readCached.bind(native),
+    allocateNow: native.allocateNow.bind(native),
+    extents: native.extents.bind(native),
+    read: native.read.bind(native),
+    write: native.write.bind(native),
+    sync: native.sync.bind(native),
+    allocate: native.allocate.bind(native),
+    discard: native.discard.bind(native),
+    close: () => (closed ??= native.close()),
+  };
+}

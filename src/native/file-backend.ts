@@ -1,0 +1,89 @@
+import { closeSync, fsyncSync, openSync, readdirSync, realpathSync, statSync, unlinkSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { BsfsError, hasCode, toBsfsError } from "../common/errors.js";
+import { createNativeDevice, type OpenOptions, type SparseDevice, toDevice } from "./addon-device.js";
+
+/** The real path, or the one that the file will have once it is made. */
+export function canonicalPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    const folder = dirname(path);
+    return folder === path ? resolve(path) : join(canonicalPath(folder), basename(path));
+  }
+}
+
+export async function openFile(path: string, { mode }: OpenOptions): Promise<SparseDevice> {
+  const native = createNativeDevice();
+  try {
+    await native.openFile(path, mode);
+    const location = canonicalPath(path);
+    if (mode === "create") syncFolder(dirname(location));
+    return toDevice(native, location);
+  } catch (error) {
+    await native.close();
+    throw explain(toBsfsError(error), path, mode === "create");
+  }
+}
+
+export async function removeFile(path: string): Promise<void> {
+  const device = await openFile(path, { mode: "write" });
+  try {
+    unlinkSync(device.location);
+    syncFolder(dirname(device.location));
+  } catch (error) {
+    throw toBsfsError(error);
+  } finally {
+    await device.close();
+  }
+}
+
+export function listFiles(folder: string): string[] {
+  try {
+    return readdirSync(folder).filter((name) =>
+      statSync(join(folder, name), { throwIfNoEntry: false })?.isFile(),
+    );
+  } catch (cause) {
+    if (!hasCode(cause, "ENOENT", "ENOTDIR")) throw toBsfsError(cause);
+    throw new BsfsError("BLOB_MISSING", `there is no folder ${folder}; check the path`, { cause });
+  }
+}
+
+function syncFolder(folder: string): void {
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(folder, "r");
+    fsyncSync(descriptor);
+  } catch (error) {
+    // Some hosts cannot sync a folder, and nobody can sync one that they may write to but not read.
+    if (!hasCode(error, "EINVAL", "EACCES")) throw error;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
+
+function explain(cause: BsfsError, path: string, creating: boolean): BsfsError {
+  const as = (code: BsfsError["code"], message: string): BsfsError => new BsfsError(code, message, { cause });
+  switch (cause.code) {
+    case "ENOENT":
+    case "ENOTDIR":
+      return creating
+        ? as(cause.code, `there is no folder ${dirname(path)} to hold the blob; make it first`)
+        : as("BLOB_MISSING", `there is no blob at ${path}; check the path, or make one with "bsfs init"`);
+    case "EEXIST":
+      return as("EEXIST", `${path} exists already; choose another name, or remove it first`);
+    case "NOT_A_BLOB":
+      return as("NOT_A_BLOB", `${path} is not a regular file, so it is no blob; check the path`);
+    case "IN_USE":
+      return as("IN_USE", `${path} is in use; unmount it, or wait for the program that has it open`);
+    case "EACCES":
+    case "EPERM":
+    case "EROFS":
+      return as(cause.code, `${path}: ${cause.message}; check its owner and mode, and those of its folder`);
+    case "UNAVAILABLE":
+    case "INVALID_ARGUMENT":
+      return cause;
+    default:
+      return as(cause.code, `${path}: ${cause.message}`);
+  }
+}
