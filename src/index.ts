@@ -1,0 +1,18 @@
+export { BsfsError, type ErrorCode } from "./common/errors.js";
+export type { Dirent, Stats } from "./library/stats.js";
+export { Store } from "./library/store.js";
+export type { TenantFs } from "./library/tenant-fs.js";
+export { Tenant } from "./library/tenant.js";
+export type { Transaction } from "./library/transaction.js";
+export type {
+  BlobOptions,
+  ByteRange,
+  Credentials,
+  FileInfo,
+  Mount,
+  MountOptions,
+  OpenOptions,
+  SnapshotInfo,
+  Snapshots,
+  Space,
+} from "./library/types.js";

@@ -1,0 +1,89 @@
+import { checkOptions, copyKey, invalid, toLocation } from "./arguments.js";
+import { checkTenantName } from "../blob/secret.js";
+import { Connection } from "./rpc/connection.js";
+import { tenantLocation } from "./store-names.js";
+import { BLOB_OPTIONS, OPEN_OPTIONS, Tenant } from "./tenant.js";
+import type { BlobOptions, OpenOptions } from "./types.js";
+
+/**
+ * Many tenants under one master key, each in a blob of its own. A tenant's name matches
+ * `[a-z0-9][a-z0-9._-]{0,63}`. The tenants that it opens are the caller's to close, and outlive it.
+ */
+export class Store implements AsyncDisposable {
+  readonly #connection: Connection;
+  readonly #location: string;
+  readonly #masterKey: Uint8Array;
+
+  private constructor(connection: Connection, location: string, masterKey: Uint8Array) {
+    if (!(connection instanceof Connection)) throw invalid("use Store.open");
+    this.#connection = connection;
+    this.#location = location;
+    this.#masterKey = masterKey;
+  }
+
+  /**
+   * The key is copied. A store holds nothing but blobs, so a wrong key shows only when a tenant is opened.
+   *
+   * @param store A folder, which is made if it is missing, or `rbd:POOL`.
+   */
+  static async open(store: string, options: { masterKey: Uint8Array }): Promise<Store> {
+    const location = toLocation(store, "the store");
+    const masterKey = copyKey(checkOptions(options, { masterKey: "secret" }).masterKey);
+    return new Store(
+      await Connection.open("store", (call) => call("prepareStore", location)),
+      location,
+      masterKey,
+    );
+  }
+
+  /** Makes a tenant and opens it. Fails with `EEXIST` if the name is taken. */
+  async createTenant(name: string, options: BlobOptions = {}): Promise<Tenant> {
+    return Tenant.create(this.#blobOf(name), {
+      ...checkOptions(options, BLOB_OPTIONS),
+      masterKey: this.#masterKey,
+    });
+  }
+
+  /** Fails as `Tenant.open` does; with `BLOB_MISSING` if there is no such tenant. */
+  async openTenant(name: string, options: OpenOptions = {}): Promise<Tenant> {
+    return Tenant.open(this.#blobOf(name), {
+      ...checkOptions(options, OPEN_OPTIONS),
+      masterKey: this.#masterKey,
+    });
+  }
+
+  /** The names, in order. No blob is opened. */
+  listTenants(): Promise<string[]> {
+    return this.#connection.call("listTenants", this.#location);
+  }
+
+  /** A key for `Tenant.open` that opens this tenant alone, and no later one of the same name. */
+  async tenantKey(name: string): Promise<Buffer> {
+    checkTenantName(name);
+    return Buffer.from(
+      await this.#connection.call("tenantKey", this.#location, name, copyKey(this.#masterKey).buffer),
+    );
+  }
+
+  /** Destroys the tenant's key slots and deletes its blob, for good. Fails with `IN_USE` while it is open. */
+  async removeTenant(name: string): Promise<void> {
+    checkTenantName(name);
+    await this.#connection.call("removeTenant", this.#location, name, copyKey(this.#masterKey).buffer);
+  }
+
+  /** Wipes the store's copy of the master key. It is safe to repeat. */
+  close(): Promise<void> {
+    this.#masterKey.fill(0);
+    return this.#connection.close();
+  }
+
+  /** Calls `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #blobOf(name: string): string {
+    this.#connection.checkOpen();
+    return tenantLocation(this.#location, name);
+  }
+}

@@ -1,0 +1,172 @@
+import type { Readable, Writable } from "node:stream";
+import { type Secret, wipeSecret } from "../blob/secret.js";
+import { checkOptions, invalid, SECRET_OPTIONS, toBytes, toId, toLocation, toSecret } from "./arguments.js";
+import { readStream, readWhole, writeStream, writeWhole } from "./content.js";
+import { type Call, Connection } from "./rpc/connection.js";
+import { TenantFs } from "./tenant-fs.js";
+import { mountOn, snapshotsOf } from "./tenant-parts.js";
+import { runTransaction, type Transaction } from "./transaction.js";
+import type {
+  BlobOptions,
+  ByteRange,
+  Credentials,
+  FileInfo,
+  Mount,
+  MountOptions,
+  OpenOptions,
+  Snapshots,
+  Space,
+} from "./types.js";
+
+/** @internal */
+export const BLOB_OPTIONS = {
+  size: "count",
+  quota: "count",
+  blockSize: "count",
+  cipher: "cipher",
+  prefill: "flag",
+  dedup: "flag",
+  cacheSize: "count",
+} as const;
+
+/** @internal */
+export const OPEN_OPTIONS = {
+  readOnly: "flag",
+  snapshot: "text",
+  allowRollback: "flag",
+  takeOver: "flag",
+  cacheSize: "count",
+} as const;
+
+/**
+ * An open blob. Its engine runs on a thread of its own, so no call blocks the caller's event loop.
+ * Calls may overlap, and then share their syncs. Every failure is a `BsfsError`.
+ *
+ * An idle tenant does not keep the process alive. One that is still open at exit is closed then.
+ */
+export class Tenant implements AsyncDisposable {
+  /** The same files by path, shaped like `node:fs/promises`. */
+  readonly fs: TenantFs;
+  /** Read-only copies of the whole tenant. */
+  readonly snapshots: Snapshots;
+  readonly #connection: Connection;
+
+  private constructor(connection: Connection) {
+    if (!(connection instanceof Connection)) throw invalid("use Tenant.create or Tenant.open");
+    this.#connection = connection;
+    this.fs = new TenantFs(connection);
+    this.snapshots = snapshotsOf(connection);
+  }
+
+  /**
+   * Makes a new blob and opens it. Fails with `EEXIST` rather than overwrite anything.
+   *
+   * @param blob A path, or `rbd:POOL/IMAGE`.
+   */
+  static async create(blob: string, options: Credentials & BlobOptions): Promise<Tenant> {
+    const location = toLocation(blob, "the blob");
+    const { key, passphrase, masterKey, ...shape } = checkOptions(options, {
+      ...SECRET_OPTIONS,
+      ...BLOB_OPTIONS,
+    });
+    const secret = toSecret(location, { key, passphrase, masterKey });
+    return Tenant.#start(secret, (call) => call("create", location, secret, shape));
+  }
+
+  /**
+   * Opens an existing blob. Fails with `BLOB_MISSING`, `NOT_A_BLOB`, `UNSUPPORTED_FORMAT`, `IN_USE`,
+   * `WRONG_KEY`, `DAMAGED` or `ROLLED_BACK`, and then changes nothing.
+   *
+   * @param blob A path, or `rbd:POOL/IMAGE`.
+   */
+  static async open(blob: string, options: Credentials & OpenOptions): Promise<Tenant> {
+    const location = toLocation(blob, "the blob");
+    const { key, passphrase, masterKey, ...access } = checkOptions(options, {
+      ...SECRET_OPTIONS,
+      ...OPEN_OPTIONS,
+    });
+    const secret = toSecret(location, { key, passphrase, masterKey });
+    return Tenant.#start(secret, (call) => call("open", location, secret, access));
+  }
+
+  static async #start(secret: Secret, open: (call: Call) => Promise<void>): Promise<Tenant> {
+    return new Tenant(await Connection.open("tenant", open).finally(() => wipeSecret(secret)));
+  }
+
+  /**
+   * Creates or replaces the file with this UUID, atomically, and durably by the time it resolves.
+   * Text is stored as UTF-8. `data` must stay unchanged until then.
+   */
+  async writeFile(id: string, data: string | ArrayBufferView): Promise<void> {
+    await writeWhole(this.#connection, { id: toId(id) }, toBytes(data));
+  }
+
+  /** The whole content. Fails with `ENOENT` if there is no such file, and with `EFBIG` from 2 GiB. */
+  async readFile(id: string): Promise<Buffer> {
+    return readWhole(this.#connection, { id: toId(id) });
+  }
+
+  /** Durable when it resolves. Fails with `ENOENT`, or with `EBUSY` for a file that still has a name. */
+  async deleteFile(id: string): Promise<void> {
+    await this.#connection.call("publishAll", new Map([[toId(id), null]]));
+  }
+
+  /** Describes a file without reading it. Fails with `ENOENT` if there is none. */
+  async stat(id: string): Promise<FileInfo> {
+    return this.#connection.call("stat", toId(id));
+  }
+
+  /** Every regular file, named or not, in the order of the ids. Files may come and go meanwhile. */
+  async *list(): AsyncIterableIterator<FileInfo> {
+    let after: string | undefined;
+    do {
+      const page = await this.#connection.call("list", after);
+      yield* page.files;
+      after = page.next;
+    } while (after !== undefined);
+  }
+
+  /** Reads the content that the file has now, even if it is replaced or deleted before the stream ends. */
+  createReadStream(id: string, range: ByteRange = {}): Readable {
+    return readStream(this.#connection, { id: toId(id) }, range);
+  }
+
+  /**
+   * Creates or replaces a file of any size. It appears whole and durable on `finish`. If the stream fails or
+   * is destroyed before its end, the old file stays and the space that was written comes back.
+   */
+  createWriteStream(id: string): Writable {
+    return writeStream(this.#connection, { id: toId(id) });
+  }
+
+  /**
+   * Changes up to 1,000 files, all or none, also across a crash. If `work` throws, nothing changes and its
+   * error is passed on. Otherwise its result is returned once the changes are durable.
+   */
+  transaction<T>(work: (transaction: Transaction) => T | Promise<T>): Promise<T> {
+    return runTransaction(this.#connection, work);
+  }
+
+  /** How much is stored, and how much more fits. */
+  space(): Promise<Space> {
+    return this.#connection.call("space");
+  }
+
+  /** Shows the tenant in an existing folder. A change made on either side shows at once on the other. */
+  mount(folder: string, options: MountOptions = {}): Promise<Mount> {
+    return mountOn(this.#connection, folder, options);
+  }
+
+  /**
+   * Waits for the calls under way, ends the mounts, commits, frees the lock and wipes the keys. Unfinished
+   * streams and transactions fail with `CLOSED`, as do later calls. It is safe to repeat.
+   */
+  close(): Promise<void> {
+    return this.#connection.close();
+  }
+
+  /** Calls `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

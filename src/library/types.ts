@@ -1,0 +1,114 @@
+/** What opens a blob: exactly one of three. The library keeps no reference to a key that it is given. */
+export type Credentials =
+  | {
+      /** 32 bytes: the content of a key file, a tenant key or a recovery key. */
+      key: Uint8Array;
+      passphrase?: undefined;
+      masterKey?: undefined;
+    }
+  | {
+      /** Normalised to NFC, then stretched with Argon2id. */
+      passphrase: string;
+      key?: undefined;
+      masterKey?: undefined;
+    }
+  | {
+      /** The 32-byte master key of a store. The blob must be called `NAME.bsfs`, after its tenant. */
+      masterKey: Uint8Array;
+      key?: undefined;
+      passphrase?: undefined;
+    };
+
+/** The shape of a new blob. Sizes are in bytes. */
+export interface BlobOptions {
+  /** Fixes the blob's length. Without it the blob grows as needed. */
+  size?: number;
+  /** Limits what is stored. Going past it fails with `EDQUOT`. */
+  quota?: number;
+  /** The unit of random placement: a power of two from 64 KiB to 64 MiB, 2 MiB by default. */
+  blockSize?: number;
+  /** For file data. The default is AES where the CPU has it. */
+  cipher?: "aes-256-gcm" | "chacha20-poly1305";
+  /** Fills the blob with random bytes, to hide how much of it is used. Needs `size`. */
+  prefill?: boolean;
+  /** Stores equal chunks once. */
+  dedup?: boolean;
+  /** Memory for cached metadata. */
+  cacheSize?: number;
+}
+
+/** How to open an existing blob. */
+export interface OpenOptions {
+  /** Changes fail with `EROFS`, and other readers may open the blob too. */
+  readOnly?: boolean;
+  /** Shows this snapshot instead of the live files, read-only. */
+  snapshot?: string;
+  /** Accepts a blob that is older than last seen, such as a restored backup. */
+  allowRollback?: boolean;
+  /** On a cluster, fences the blob's current writer. */
+  takeOver?: boolean;
+  /** Bytes of memory for cached metadata. */
+  cacheSize?: number;
+}
+
+/** How to mount a tenant. */
+export interface MountOptions {
+  /** The folder refuses changes. The library can still make them. */
+  readOnly?: boolean;
+  /** Lets other users in, as far as the files' modes allow. */
+  allowOther?: boolean;
+}
+
+/** A part of a file, counted as `fs.createReadStream` does. */
+export interface ByteRange {
+  /** The first byte; 0 by default. */
+  start?: number;
+  /** The last byte, which is included; by default the file's last. */
+  end?: number;
+}
+
+/** A regular file. */
+export interface FileInfo {
+  /** Its UUID, in lower case. */
+  id: string;
+  /** Its length in bytes. */
+  size: number;
+  /** When its content last changed. */
+  modifiedAt: Date;
+}
+
+/** A snapshot. */
+export interface SnapshotInfo {
+  name: string;
+  createdAt: Date;
+  /** What deleting it would free. */
+  exclusiveBytes: number;
+}
+
+/** The figures that `df` shows for a mount. */
+export interface Space {
+  usedBytes: number;
+  /** What the quota, the blob's fixed size or the host's disk still allows. */
+  freeBytes: number;
+}
+
+/** A tenant's snapshots. Each can be read under `/.bsfs/snapshots/NAME`, or opened with the `snapshot` option. */
+export interface Snapshots {
+  /** Keeps the files as they are now. It copies no data, and is durable when it resolves. */
+  create(name: string): Promise<void>;
+  list(): Promise<SnapshotInfo[]>;
+  /** Frees whatever only this snapshot holds. */
+  delete(name: string): Promise<void>;
+  /** Puts every file back as it was. Fails with `EBUSY` while a mount, stream or transaction is open. */
+  restore(name: string): Promise<void>;
+}
+
+/** A mounted tenant. It keeps the process alive, as a listening server does. */
+export interface Mount extends AsyncDisposable {
+  /** The folder's real path. */
+  readonly folder: string;
+  /** Resolves once the mount is gone, whoever unmounted it. */
+  readonly ended: Promise<void>;
+  /** Resolves once all that was written is durable. Fails, and stays mounted, while the folder is in use. */
+  unmount(): Promise<void>;
+}

@@ -1,0 +1,122 @@
+/**
+ * The one volume that a thread serves, with its mounts.
+ *
+ * - A change is acknowledged only once it is durable and shows in every mount.
+ * - Closing cuts the mounts, even busy ones, before it closes the volume.
+ */
+
+import { type Secret, wipeSecret } from "../../blob/secret.js";
+import { whenReady } from "../../common/busy.js";
+import { BsfsError } from "../../common/errors.js";
+import { prepareFolder } from "../../mount/folder.js";
+import { openBlob } from "../../mount/open-blob.js";
+import { type Session, startSession } from "../../mount/session.js";
+import type { FileView } from "../../tenant/file-view.js";
+import { Volume } from "../../volume/volume.js";
+import { createVolume } from "../create-volume.js";
+import type { BlobOptions, MountOptions, OpenOptions } from "../types.js";
+import { Drafts } from "./drafts.js";
+import { Readers } from "./readers.js";
+import type { Target } from "./targets.js";
+
+export class OpenTenant {
+  readonly drafts: Drafts;
+  readonly readers: Readers;
+  private readonly mounts = new Map<number, Session>();
+  private lastMount = 0;
+
+  private constructor(
+    readonly volume: Volume,
+    private readonly snapshot?: string,
+  ) {
+    this.drafts = new Drafts(volume);
+    this.readers = new Readers(volume);
+  }
+
+  static async create(location: string, secret: Secret, options: BlobOptions): Promise<OpenTenant> {
+    try {
+      return new OpenTenant(await createVolume(location, { ...options, slots: [{ secret }] }));
+    } finally {
+      wipeSecret(secret);
+    }
+  }
+
+  static async open(location: string, secret: Secret, options: OpenOptions): Promise<OpenTenant> {
+    const readOnly = options.readOnly === true || options.snapshot !== undefined;
+    try {
+      const device = await openBlob(location, {
+        mode: readOnly ? "read" : "write",
+        takeOver: options.takeOver,
+      });
+      return new OpenTenant(await Volume.open(device, secret, { ...options, readOnly }), options.snapshot);
+    } finally {
+      wipeSecret(secret);
+    }
+  }
+
+  get view(): FileView {
+    const { engine } = this.volume;
+    return this.snapshot === undefined ? engine.files : engine.snapshots.view(this.snapshot);
+  }
+
+  async durably<T>(change: () => T | Promise<T>): Promise<T> {
+    const result = await whenReady(change);
+    await Promise.all([this.volume.fsync(), this.volume.changes.delivered()]);
+    return result;
+  }
+
+  /** Publishes a draft, which is gone afterwards whatever happens. */
+  publish(target: Target, draft: number): Promise<void> {
+    return this.durably(() => this.drafts.publish(target, draft)).finally(() => this.drafts.drop(draft));
+  }
+
+  /** Replaces a file with what `fill` writes into a draft. */
+  async replace(target: Target, fill: (draft: number) => Promise<unknown>): Promise<void> {
+    const draft = await whenReady(() => this.drafts.create(target));
+    try {
+      await fill(draft);
+      await this.publish(target, draft);
+    } finally {
+      this.drafts.drop(draft);
+    }
+  }
+
+  async restoreSnapshot(name: string): Promise<void> {
+    if (this.mounts.size + this.drafts.count + this.readers.count > 0) {
+      throw new BsfsError("EBUSY", "the tenant is in use; end its mounts, streams and transactions first");
+    }
+    await this.volume.engine.snapshots.restore(name);
+  }
+
+  async mount(path: string, options: MountOptions): Promise<{ handle: number; folder: string }> {
+    const { volume, snapshot } = this;
+    const folder = await prepareFolder(path, volume.location);
+    const readOnly = volume.readOnly || options.readOnly;
+    const session = await startSession(volume, {
+      ...options,
+      blob: volume.location,
+      folder,
+      readOnly,
+      snapshot,
+    });
+    this.mounts.set(++this.lastMount, session);
+    return { handle: this.lastMount, folder };
+  }
+
+  async whenUnmounted(handle: number): Promise<void> {
+    await this.mounts.get(handle)?.ended.finally(() => this.mounts.delete(handle));
+  }
+
+  async unmount(handle: number): Promise<void> {
+    await this.mounts.get(handle)?.unmount();
+    this.mounts.delete(handle);
+  }
+
+  async close(): Promise<void> {
+    try {
+      for (const session of [...this.mounts.values()].reverse()) await session.unmount({ lazy: true });
+    } finally {
+      await this.volume.close();
+    }
+  }
+}

@@ -1,0 +1,168 @@
+/** Every call that an engine's thread answers. The caller's side is typed from this, so the two cannot drift. */
+
+import type { Secret } from "../../blob/secret.js";
+import { whenReady } from "../../common/busy.js";
+import { BsfsError } from "../../common/errors.js";
+import { isRegular } from "../../volume/mode.js";
+import { formatId, parseId } from "../../volume/uuid-text.js";
+import { listTenants, prepareStore, readTenantKey, removeTenant } from "../store-tenants.js";
+import type { BlobOptions, FileInfo, MountOptions, OpenOptions, SnapshotInfo, Space } from "../types.js";
+import type { Edits } from "./drafts.js";
+import { OpenTenant } from "./open-tenant.js";
+import { PathCalls } from "./path-calls.js";
+import type { Readers } from "./readers.js";
+import { findFile, type Target, toFileInfo, versionOf } from "./targets.js";
+
+const FILES_PER_PAGE = 512;
+
+export type PathMethod = keyof PathCalls;
+
+export class Service {
+  #tenant: OpenTenant | undefined;
+  #closing: Promise<void> | undefined;
+
+  get #open(): OpenTenant {
+    if (this.#tenant && !this.#closing) return this.#tenant;
+    throw new BsfsError("CLOSED", "the tenant has been closed; open it again");
+  }
+
+  async create(location: string, secret: Secret, options: BlobOptions): Promise<void> {
+    this.#tenant = await OpenTenant.create(location, secret, options);
+  }
+
+  async open(location: string, secret: Secret, options: OpenOptions): Promise<void> {
+    this.#tenant = await OpenTenant.open(location, secret, options);
+  }
+
+  async close(): Promise<void> {
+    await (this.#closing ??= this.#tenant?.close());
+  }
+
+  space(): Space {
+    const { volume } = this.#open;
+    return { usedBytes: volume.engine.space().usedBytes, freeBytes: volume.usage().freeBytes };
+  }
+
+  stat(id: string): FileInfo {
+    return toFileInfo(findFile(this.#open.volume, { id }));
+  }
+
+  /** `next` is where the next page starts, if there may be one. */
+  list(after: string | undefined): { files: FileInfo[]; next: string | undefined } {
+    const page = this.#open.view.list(after === undefined ? undefined : parseId(after), FILES_PER_PAGE);
+    const last = page.at(-1);
+    return {
+      files: page.filter(({ mode }) => isRegular(mode)).map(toFileInfo),
+      next: last && formatId(last.id),
+    };
+  }
+
+  version(id: string): string {
+    return versionOf(this.#open.volume, id);
+  }
+
+  readWhole(source: Target | { draft: number }): ReturnType<Readers["read"]> {
+    const { volume, readers } = this.#open;
+    return readers.readWhole("draft" in source ? source.draft : findFile(volume, source).number);
+  }
+
+  openReader(target: Target): number {
+    return this.#open.readers.open(findFile(this.#open.volume, target).number);
+  }
+
+  read(handle: number, offset: number, length: number): ReturnType<Readers["read"]> {
+    return this.#open.readers.read(handle, offset, length);
+  }
+
+  closeReader(handle: number): void {
+    this.#open.readers.close(handle);
+  }
+
+  /** For content of at most one chunk, which so takes one call instead of three. */
+  writeWhole(target: Target, data: ArrayBuffer): Promise<void> {
+    return this.#open.replace(target, (draft) => this.writeDraft(draft, 0, data, data.byteLength));
+  }
+
+  createDraft(target: Target): Promise<number> {
+    return whenReady(() => this.#open.drafts.create(target));
+  }
+
+  /** Hands `data` back for the next chunk, so that a stream leaves no garbage on either thread. */
+  async writeDraft(draft: number, offset: number, data: ArrayBuffer, length: number): Promise<ArrayBuffer> {
+    await whenReady(() => this.#open.volume.write(draft, offset, Buffer.from(data, 0, length)));
+    return data;
+  }
+
+  dropDraft(draft: number): void {
+    this.#open.drafts.drop(draft);
+  }
+
+  publish(target: Target, draft: number): Promise<void> {
+    return this.#open.publish(target, draft);
+  }
+
+  checkDeletable(id: string): void {
+    this.#open.drafts.demandDeletable(id);
+  }
+
+  /** The caller drops the drafts afterwards. */
+  publishAll(edits: Edits, seen?: Map<string, string>): Promise<void> {
+    return this.#open.durably(() => this.#open.drafts.publishAll(edits, seen));
+  }
+
+  /** One of `PathCalls`. */
+  byPath(method: PathMethod, args: unknown[]): unknown {
+    const calls = new PathCalls(this.#open);
+    return (calls[method] as (...args: unknown[]) => unknown).apply(calls, args);
+  }
+
+  listSnapshots(): SnapshotInfo[] {
+    return this.#open.volume.engine.snapshots.list().map(({ name, createdAt, exclusiveBytes }) => {
+      return { name, createdAt: new Date(createdAt), exclusiveBytes };
+    });
+  }
+
+  async changeSnapshot(action: "create" | "delete" | "restore", name: string): Promise<void> {
+    const tenant = this.#open;
+    await (action === "restore"
+      ? tenant.restoreSnapshot(name)
+      : tenant.volume.engine.snapshots[action](name));
+    await tenant.volume.changes.delivered();
+  }
+
+  mount(folder: string, options: MountOptions): ReturnType<OpenTenant["mount"]> {
+    return this.#open.mount(folder, options);
+  }
+
+  async whenUnmounted(handle: number): Promise<void> {
+    await this.#tenant?.whenUnmounted(handle);
+  }
+
+  unmount(handle: number): Promise<void> {
+    return this.#open.unmount(handle);
+  }
+
+  prepareStore(store: string): void {
+    prepareStore(store);
+  }
+
+  listTenants(store: string): Promise<string[]> {
+    return listTenants(store);
+  }
+
+  async tenantKey(store: string, name: string, masterKey: ArrayBuffer): Promise<ArrayBuffer> {
+    const key = await wipingAfter(masterKey, (bytes) => readTenantKey(store, name, bytes));
+    const copy = new Uint8Array(key).buffer;
+    key.fill(0);
+    return copy;
+  }
+
+  removeTenant(store: string, name: string, masterKey: ArrayBuffer): Promise<void> {
+    return wipingAfter(masterKey, (bytes) => removeTenant(store, name, bytes));
+  }
+}
+
+function wipingAfter<T>(key: ArrayBuffer, use: (bytes: Uint8Array) => Promise<T>): Promise<T> {
+  const bytes = new Uint8Array(key);
+  return use(bytes).finally(() => bytes.fill(0));
+}
