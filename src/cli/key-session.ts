@@ -3,9 +3,10 @@ import type { Secret } from "../blob/secret.js";
 import { demandSlots, prepareSlot, wipeSlotKeys, type NewSlot } from "../blob/slot-keys.js";
 import type { Slot } from "../blob/slot.js";
 import { BsfsError } from "../common/errors.js";
-import { headerAt, mountedKeys, withKeys, type AccessOptions } from "../library/key-access.js";
 import type { KeyAdmin } from "../mount/key-admin.js";
-import { hasSecretFlag, readSecret, type SecretFlags } from "./secrets/index.js";
+import { withKeys } from "./key-access.js";
+import type { OpenFlags } from "./open.js";
+import { hasSecretFlag, readSecret } from "./secrets/index.js";
 
 export interface KeySession {
   readonly header: Header;
@@ -34,15 +35,14 @@ async function startSession(keys: KeyAdmin, secret: Secret | undefined): Promise
 
 /** A mounted blob takes no secret unless `needsSecret`, since only its owner reaches the daemon. */
 export async function withKeySession(
-  argv: SecretFlags & AccessOptions & { blob: string },
+  argv: OpenFlags & { blob: string },
   { needsSecret }: { needsSecret: boolean },
   work: (session: KeySession) => Promise<void>,
 ): Promise<void> {
   const { blob } = argv;
-  const mounted = await mountedKeys(blob);
-  if (mounted && !needsSecret && !hasSecretFlag(argv)) return work(await startSession(mounted, undefined));
-  // A file that is missing or no blob is reported before any prompt.
-  if (argv.takeOver !== true) await headerAt(blob);
-  const secret = await readSecret(argv, { blob });
-  await withKeys(blob, secret, argv, async (keys) => work(await startSession(keys, secret)));
+  const getSecret = (): Promise<Secret> => readSecret(argv, { blob });
+  await withKeys(blob, argv, getSecret, async (keys, openedWith) => {
+    const secret = openedWith ?? (needsSecret || hasSecretFlag(argv) ? await getSecret() : undefined);
+    await work(await startSession(keys, secret));
+  });
 }

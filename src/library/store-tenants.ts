@@ -1,15 +1,14 @@
 import { mkdirSync } from "node:fs";
 import { basename } from "node:path";
-import { readHeader } from "../blob/anchor.js";
+import { readHeader } from "../blob/system-area.js";
 import { forgetLastSeen } from "../blob/last-seen.js";
 import { demandSlots, tenantKeyOf } from "../blob/slot-keys.js";
 import { wipeSlots } from "../blob/wipe.js";
 import { BsfsError, hasCode } from "../common/errors.js";
 import { openBlob } from "../mount/open-blob.js";
 import { listDevices, removeDevice } from "../native/open-device.js";
-import { headerAt, withKeys } from "./key-access.js";
+import { headerAt } from "./read-header.js";
 import { isPool, tenantAt, tenantLocation } from "./store-names.js";
-import type { TenantAccess } from "./store-rotation.js";
 
 /** Makes a missing folder. A pool is Ceph's to make. */
 export function prepareStore(store: string): void {
@@ -53,12 +52,4 @@ export async function removeTenant(
   }
   await removeDevice(location);
   forgetLastSeen(device.location);
-}
-
-export function accessTo(store: string): TenantAccess {
-  return {
-    list: () => listTenants(store),
-    header: (tenant) => headerAt(tenantLocation(store, tenant)),
-    change: (tenant, secret, work) => withKeys(tenantLocation(store, tenant), secret, {}, work),
-  };
 }

@@ -29,7 +29,7 @@ const list = defineCommand({
   options: { ...secretOptions, ...jsonOption },
   examples: [["key list vault.bsfs", "See what can open a blob; this needs no secret"]],
   async run(argv) {
-    const { headerAt } = await import("../../library/key-access.js");
+    const { headerAt } = await import("../../library/read-header.js");
     const { demandSlots } = await import("../../blob/slot-keys.js");
     const header = await headerAt(argv.blob);
     const own = hasSecretFlag(argv) ? await demandSlots(header, await readSecret(argv, argv)) : undefined;

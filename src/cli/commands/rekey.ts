@@ -24,20 +24,17 @@ export const rekeyCommand = defineCommand({
   examples: [["rekey vault.bsfs --keep-key-file recovery.key", "Rekey, keeping the passphrase and one key"]],
   async run(argv) {
     const { blob, keepKeyFile = [], keepPassfile = [] } = argv;
-    const { headerAt, withEngine } = await import("../../library/key-access.js");
+    const { withEngine } = await import("../key-access.js");
     const { finishRekey, isRekeying, startRekey } = await import("../../library/rekey.js");
-    // A file that is missing or no blob is reported before any prompt.
-    if (argv.takeOver !== true) await headerAt(blob);
-    const secret = await readSecret(argv, { blob });
-    const secrets: Secret[] = [secret];
-    for (const path of keepKeyFile) secrets.push({ kind: "key", key: await readKeyFile(path) });
-    for (const path of keepPassfile)
-      secrets.push({ kind: "passphrase", passphrase: await readPassfile(path) });
+    const kept: Secret[] = [];
+    for (const path of keepKeyFile) kept.push({ kind: "key", key: await readKeyFile(path) });
+    for (const path of keepPassfile) kept.push({ kind: "passphrase", passphrase: await readPassfile(path) });
 
-    const resumed = await withEngine(blob, secret, argv, async (engine) => {
+    const getSecret = (): Promise<Secret> => readSecret(argv, { blob });
+    const resumed = await withEngine(blob, argv, getSecret, async (engine, secret) => {
       const resuming = isRekeying(engine);
       if (!resuming) {
-        await startRekey(engine, secrets, (slots) =>
+        await startRekey(engine, [secret, ...kept], (slots) =>
           confirm(
             argv,
             `this drops ${describeSlots(slots)}, unless --keep-key-file or --keep-passfile gives the secret`,

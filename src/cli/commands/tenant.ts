@@ -110,7 +110,7 @@ const rotateMaster = defineCommand({
     const oldKey = await readKeyFile(argv.masterKeyFile);
     const newKey = await readKeyFile(argv.newKeyFile);
     const rotation = await import("../../library/store-rotation.js");
-    const { accessTo } = await import("../../library/store-tenants.js");
+    const { accessTo } = await import("../key-access.js");
     const { length } = await withProgress(
       "rotating",
       (progress) => rotation.rotateMaster(accessTo(argv.store), oldKey, newKey, progress),
