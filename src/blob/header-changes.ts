@@ -4,7 +4,7 @@ import { BsfsError } from "../common/errors.js";
 import type { Keyring } from "../native/keyring-types.js";
 import type { Header } from "./header.js";
 import { wrapSlot, type OpenedSlot, type PreparedSlot } from "./slot-keys.js";
-import { checkCosts, checkLabel, SLOT_COUNT, type Slot } from "./slot.js";
+import { checkCosts, checkLabel, checkSlotsLeft, SLOT_COUNT, type Slot } from "./slot.js";
 
 export interface SlotChange {
   readonly add?: readonly PreparedSlot[];
@@ -20,11 +20,6 @@ function checkPresent(header: Header, slots: readonly Pick<Slot, "index" | "salt
       `key slot ${index} has changed meanwhile; see "bsfs key list" and try again`,
     );
   }
-}
-
-export function checkSlotsLeft(count: number): void {
-  if (count > 0) return;
-  throw new BsfsError("EPERM", 'a blob cannot lose its last key slot; add another first, or use "bsfs wipe"');
 }
 
 export function withSlots(header: Header, keyring: Keyring, { add = [], remove = [] }: SlotChange): Header {

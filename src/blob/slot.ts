@@ -94,3 +94,8 @@ export function checkLabel(label: string): void {
     `a label holds at most ${MAX_LABEL_SIZE} bytes and no control characters; choose another`,
   );
 }
+
+export function checkSlotsLeft(count: number): void {
+  if (count > 0) return;
+  throw new BsfsError("EPERM", 'a blob cannot lose its last key slot; add another first, or use "bsfs wipe"');
+}

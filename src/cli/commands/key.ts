@@ -1,6 +1,5 @@
-import { checkSlotsLeft } from "../../blob/header-changes.js";
 import type { Secret } from "../../blob/secret.js";
-import { checkLabel, type Slot } from "../../blob/slot.js";
+import { checkLabel, checkSlotsLeft, type Slot } from "../../blob/slot.js";
 import { BsfsError } from "../../common/errors.js";
 import { tenantNameOf } from "../../library/store-names.js";
 import { defineCommand, defineGroup } from "../command.js";
