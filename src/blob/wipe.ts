@@ -1,25 +1,42 @@
 import { randomBytes } from "node:crypto";
+import { hasCode } from "../common/errors.js";
 import { SECTOR_SIZE, type Device } from "../native/device.js";
 import { KEY_BUNDLE_SIZE } from "../native/keyring-types.js";
-import { COPIES, headerOffset } from "./geometry.js";
-import { encodeHeader } from "./header.js";
-import { readHeaderCopies, readSector, RECORD_OFFSETS } from "./system-area.js";
+import { COPIES, DEFAULT_BLOCK_SIZE, headerOffset, SYSTEM_AREA_SIZE } from "./geometry.js";
+import { BLOB_ID_SIZE, encodeHeader, type Header } from "./header.js";
+import { readHeaderCopies, readSector, RECORD_OFFSETS, type StoredHeader } from "./system-area.js";
+
+const UNKNOWN: Omit<Header, "bundle" | "slots"> = {
+  blobId: Buffer.alloc(BLOB_ID_SIZE),
+  blockSize: DEFAULT_BLOCK_SIZE,
+  fixedSize: 0,
+  prefill: false,
+  revision: 0,
+  epoch: 1,
+};
+
+/** Throws unless the device holds a blob of this format. Damaged headers pass: their slots may still be whole. */
+export function checkWipeable(device: Device): StoredHeader | undefined {
+  try {
+    return readHeaderCopies(device)[0];
+  } catch (error) {
+    if (hasCode(error, "DAMAGED") && device.size() >= SYSTEM_AREA_SIZE) return undefined;
+    throw error;
+  }
+}
 
 /**
  * Destroys every wrapped key, and needs none. What is left is a header without slots. After a crash the blob
  * is either whole or wiped, and wiping it again is always possible.
  */
 export async function wipeSlots(device: Device): Promise<void> {
-  const [{ header, sector }] = readHeaderCopies(device);
-  const wiped = encodeHeader({
-    ...header,
-    revision: header.revision + 1,
-    bundle: randomBytes(KEY_BUNDLE_SIZE),
-    slots: [],
-  });
+  const whole = checkWipeable(device);
+  const facts = whole?.header ?? UNKNOWN;
+  const bundle = randomBytes(KEY_BUNDLE_SIZE);
+  const wiped = encodeHeader({ ...facts, revision: facts.revision + 1, bundle, slots: [] });
   const offsets = COPIES.map(headerOffset);
   // A copy that is known to be whole goes last.
-  if (!readSector(device, headerOffset(1)).equals(sector)) offsets.reverse();
+  if (!whole?.sector.equals(readSector(device, headerOffset(1)))) offsets.reverse();
   for (const offset of offsets) {
     await device.write(wiped, offset);
     await device.sync();

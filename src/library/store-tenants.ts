@@ -1,5 +1,4 @@
 import { mkdirSync } from "node:fs";
-import { basename } from "node:path";
 import { readHeader } from "../blob/system-area.js";
 import { forgetLastSeen } from "../blob/last-seen.js";
 import { demandSlots, tenantKeyOf } from "../blob/slot-keys.js";
@@ -22,7 +21,7 @@ export function prepareStore(store: string): void {
 
 /** In order. No blob is opened. */
 export async function listTenants(store: string): Promise<string[]> {
-  return (await listDevices(store)).flatMap((location) => tenantAt(basename(location)) ?? []).sort();
+  return (await listDevices(store)).flatMap((entry) => tenantAt(entry) ?? []).sort();
 }
 
 export async function readTenantKey(store: string, tenant: string, masterKey: Uint8Array): Promise<Buffer> {

@@ -1,5 +1,5 @@
-import { readHeader, readHeaderCopies } from "../../blob/system-area.js";
-import { wipeSlots } from "../../blob/wipe.js";
+import { readHeader } from "../../blob/system-area.js";
+import { checkWipeable, wipeSlots } from "../../blob/wipe.js";
 import { defineCommand } from "../command.js";
 import { confirm, yesOption } from "../confirm.js";
 import { withDevice } from "../open.js";
@@ -16,8 +16,7 @@ export const wipeCommand = defineCommand({
     const { blob } = argv;
     const { demandSlots } = await import("../../blob/slot-keys.js");
     await withDevice(blob, "write", async (device) => {
-      // Only a blob is wiped. Any whole copy of its header will do, so that a damaged one can be too.
-      readHeaderCopies(device);
+      checkWipeable(device);
       if (hasSecretFlag(argv)) await demandSlots(readHeader(device), await readSecret(argv, { blob }));
       await confirm(argv, `this destroys every key of ${blob}, and so all that it holds`);
       await wipeSlots(device);
