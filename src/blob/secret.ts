@@ -50,10 +50,9 @@ function checkPassphrase(passphrase: unknown): void {
 }
 
 export function checkSecret(secret: Secret): void {
-  if (secret.kind === "passphrase") return checkPassphrase(secret.passphrase);
-  if (secret.kind === "key") return checkKey(secret.key);
-  checkKey(secret.masterKey);
-  checkTenantName(secret.tenant);
+  if (secret.kind === "passphrase") checkPassphrase(secret.passphrase);
+  else checkKey(secret.kind === "key" ? secret.key : secret.masterKey);
+  if (secret.kind === "master") checkTenantName(secret.tenant);
 }
 
 /** The key that `text` spells as 64 hex digits, if it does. */

@@ -72,7 +72,7 @@ describe("a header", () => {
   });
 
   it("that is damaged in both copies can still be wiped", async () => {
-    const device = withHeaders((sector) => sector.fill(0, -4));
+    const device = withHeaders((sector) => storedChecksum(sector).fill(0));
     await wipeSlots(device);
     expect(readHeader(sound).slots.some(({ wrappedKey }) => device.bytes.includes(wrappedKey))).toBe(false);
     expect(await tryOpen(device, secret)).toBe("WRONG_KEY");

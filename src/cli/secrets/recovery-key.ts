@@ -16,10 +16,14 @@ export function makeRecoveryKey(label?: string): RecoveryKey {
     show() {
       const hex = key.toString("hex");
       key.fill(0);
-      if (!process.stdout.isTTY) return print(hex);
-      print("This recovery key opens the blob if its other secrets are lost. It is shown only this once:");
-      ["", `    ${hex}`, ""].forEach(print);
-      print("Keep it offline. Type it at a passphrase prompt, or save it for --key-file.");
+      const explained = [
+        "This recovery key opens the blob if its other secrets are lost. It is shown only this once:",
+        "",
+        `    ${hex}`,
+        "",
+        "Keep it offline. Type it at a passphrase prompt, or save it for --key-file.",
+      ];
+      (process.stdout.isTTY ? explained : [hex]).forEach(print);
     },
   };
 }

@@ -80,11 +80,10 @@ export async function readProgramOutput(line: string, blob: string, source: stri
       reject(usageError(`--extpass cannot run ${program} (${reason(error)}); check its path`));
     });
     child.once("close", (code, signal) => {
-      if (code === 0) return resolve();
       const ending = signal ?? `exit code ${code ?? "unknown"}`;
-      reject(
-        new BsfsError("ECANCELED", `--extpass ended with ${ending}; run ${program} by itself to see why`),
-      );
+      const message = `--extpass ended with ${ending}; run ${program} by itself to see why`;
+      if (code === 0) resolve();
+      else reject(new BsfsError("ECANCELED", message));
     });
   });
   try {
