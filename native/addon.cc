@@ -8,6 +8,7 @@ namespace bsfs {
 
 void ExportCrypto(Napi::Object exports);
 void ExportDevice(Napi::Object exports);
+void ExportFuse(Napi::Object exports);
 void ExportKeyring(Napi::Object exports);
 void ExportPlacement(Napi::Object exports);
 
@@ -38,6 +39,7 @@ static Napi::Object Load(Napi::Env env, Napi::Object exports) {
   ExportFunction<ForbidCoreDumps>(exports, "forbidCoreDumps");
   ExportCrypto(exports);
   ExportDevice(exports);
+  ExportFuse(exports);
   ExportKeyring(exports);
   ExportPlacement(exports);
   return exports;

@@ -1,0 +1,32 @@
+import * as attributes from "./attribute-requests.js";
+import * as content from "./content-requests.js";
+import { Errno } from "./errno.js";
+import type { Handler } from "./handler.js";
+import * as listing from "./listing-requests.js";
+import { init, statfs } from "./mount-requests.js";
+import * as names from "./name-requests.js";
+import { Opcode } from "./protocol.js";
+
+const succeed: Handler = () => 0;
+
+/** After this answer the kernel does without the request: `OPEN`, `OPENDIR`, `CREATE` and `FLUSH` among them. */
+const notImplemented: Handler = () => -Errno.ENOSYS;
+
+const HANDLERS: Record<keyof typeof Opcode, Handler> = {
+  ...attributes,
+  ...content,
+  ...listing,
+  ...names,
+  init,
+  statfs,
+  fsyncdir: content.fsync,
+  release: succeed,
+  destroy: succeed,
+};
+
+const BY_OPCODE = Array.from({ length: Math.max(...Object.values(Opcode)) + 1 }, () => notImplemented);
+for (const name of Object.keys(Opcode) as (keyof typeof Opcode)[]) BY_OPCODE[Opcode[name]] = HANDLERS[name];
+
+export function handlerFor(opcode: number): Handler {
+  return BY_OPCODE[opcode] ?? notImplemented;
+}

@@ -1,0 +1,100 @@
+/** The `kernel` driver: a volume served over /dev/fuse. */
+
+import { BsfsError } from "../../common/errors.js";
+import { createFuseChannel, type FuseChannel } from "../../native/fuse.js";
+import type { Volume } from "../../volume/volume.js";
+import type { Connection } from "./handler.js";
+import { Invalidator } from "./invalidator.js";
+import { wantedFlags } from "./mount-requests.js";
+import { attach, type AttachOptions, raiseReadAhead, unmountFolder } from "./mounting.js";
+import { Server, type ServerEvents } from "./server.js";
+
+export { unmountFolder };
+
+export interface KernelOptions extends AttachOptions, Omit<ServerEvents, "onDisconnect"> {
+  acl: boolean;
+}
+
+export interface KernelMount {
+  /** Resolves once the connection is gone and the volume is no longer touched. */
+  readonly ended: Promise<void>;
+  /** Answers the requests under way, then cuts the connection even if files are open. It does not unmount. */
+  stop(): Promise<void>;
+}
+
+/** Resolves once the folder is usable. It is served by this thread, which must never block on it. */
+export async function mountKernel(
+  volume: Volume,
+  folder: string,
+  options: KernelOptions,
+): Promise<KernelMount> {
+  const channel = createFuseChannel();
+  try {
+    await attach(channel, folder, options);
+  } catch (error) {
+    channel.close();
+    throw error;
+  }
+  const mount = new Mount(volume, channel, options);
+  if (!(await mount.started)) {
+    await mount.stop();
+    await unmountFolder(folder, { lazy: true }).catch(() => undefined);
+    throw new BsfsError(
+      "UNAVAILABLE",
+      `the kernel's FUSE is too old; use Linux 5.1 or later, or "--driver fuse-native"`,
+    );
+  }
+  raiseReadAhead(folder);
+  return mount;
+}
+
+class Mount implements KernelMount, Connection {
+  readonly ended: Promise<void>;
+  readonly started: Promise<boolean>;
+  flags: number;
+  onInit: (kernelIsRecent: boolean) => void = () => undefined;
+  private beginEnding: () => void = () => undefined;
+  private readonly server: Server;
+  private readonly invalidator: Invalidator;
+
+  constructor(
+    readonly volume: Volume,
+    private readonly channel: FuseChannel,
+    { acl, kernelOptions, onRequest, onError }: KernelOptions,
+  ) {
+    this.flags = wantedFlags({ acl, writebackCache: kernelOptions.includes("writeback_cache") });
+    this.server = new Server(channel, this, { onRequest, onError, onDisconnect: () => this.beginEnding() });
+    this.invalidator = new Invalidator(channel, () => this.server.isAnswering);
+    const stopListening = volume.changes.listen(this.invalidator);
+    this.started = new Promise((resolve) => (this.onInit = resolve));
+    this.ended = new Promise<void>((resolve) => (this.beginEnding = resolve)).then(() => {
+      stopListening();
+      return this.end();
+    });
+  }
+
+  stop(): Promise<void> {
+    this.beginEnding();
+    return this.ended;
+  }
+
+  retain(node: number): void {
+    this.volume.retain(node);
+  }
+
+  release(node: number, count: number): void {
+    this.volume.release(node, count);
+  }
+
+  expireAttributes(node: number): void {
+    this.invalidator.expireAttributes(node);
+  }
+
+  private async end(): Promise<void> {
+    this.onInit(false);
+    await this.server.drain();
+    // An invalidation may be waiting for a request, so the channel is served until it is through.
+    await this.invalidator.delivered();
+    this.channel.close();
+  }
+}

@@ -1,0 +1,28 @@
+import type { Stat } from "../../volume/types.js";
+import type { Volume } from "../../volume/volume.js";
+import type { Reply } from "./reply.js";
+import type { Request } from "./request.js";
+
+/** What requests are answered from. */
+export interface Connection {
+  readonly volume: Volume;
+  /** The `InitFlag`s that we ask for, and after `INIT` those that were agreed. */
+  flags: number;
+  /** Counts a node as handed to the kernel, which holds it until `release`. */
+  retain(node: number): void;
+  release(node: number, count: number): void;
+  /** Makes the kernel fetch a node's attributes again, before it sees the reply. */
+  expireAttributes(node: number): void;
+  onInit(kernelIsRecent: boolean): void;
+}
+
+/**
+ * Fills the reply and gives the payload's length or a negative errno. Only `READ` has a reply
+ * of its own to fill later; any other handler's promise gives no payload. On `Busy` it is run again.
+ */
+export type Handler = (connection: Connection, request: Request, reply: Reply) => number | Promise<number>;
+
+export function replyEntry(connection: Connection, reply: Reply, folder: number, stat: Stat): number {
+  connection.retain(stat.number);
+  return reply.entryOut(0, folder, stat);
+}

@@ -1,0 +1,150 @@
+/** Attaching a channel to a folder and detaching it: by system call as root, otherwise through fusermount3. */
+
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { accessSync, constants, writeFileSync } from "node:fs";
+import { BsfsError, hasCode } from "../../common/errors.js";
+import { type FuseChannel, unmount } from "../../native/fuse.js";
+import { S_IFDIR } from "../../volume/mode.js";
+import { processOwner } from "../../volume/nodes.js";
+import { findMount, MOUNT_TYPE } from "../mount-table.js";
+import { READ_AHEAD } from "./mount-requests.js";
+
+export interface AttachOptions {
+  /** What the mount table shows as the device. */
+  source: string;
+  readOnly: boolean;
+  allowOther: boolean;
+  /** As `mount -o` takes them; a later one wins. */
+  kernelOptions: readonly string[];
+}
+
+const DEVICE = "/dev/fuse";
+const HELPER = "fusermount3";
+const HELPER_SOCKET = 3;
+
+/** The `MS_*` flags, each with the option that takes it back. */
+const MOUNT_FLAGS = [
+  { option: "ro", bit: 1 },
+  { option: "nosuid", bit: 2, opposite: "suid" },
+  { option: "nodev", bit: 4, opposite: "dev" },
+  { option: "noexec", bit: 8, opposite: "exec" },
+  { option: "sync", bit: 16, opposite: "async" },
+  { option: "dirsync", bit: 128 },
+  // Reading never sets an atime, so the options that ask for it have no effect.
+  { option: "noatime", bit: 1024 },
+];
+
+const isRoot = (): boolean => processOwner().uid === 0;
+
+export async function attach(channel: FuseChannel, folder: string, options: AttachOptions): Promise<void> {
+  checkDevice();
+  const given = ["nosuid", "nodev", "noatime", ...(options.readOnly ? ["ro"] : []), ...options.kernelOptions];
+  const flags = MOUNT_FLAGS.filter(
+    ({ option, opposite }) => given.findLast((word) => word === option || word === opposite) === option,
+  );
+  // Files are never opened with us, so only the kernel can check access.
+  const access = ["default_permissions", ...(options.allowOther ? ["allow_other"] : [])];
+  if (isRoot()) {
+    const { uid, gid } = processOwner();
+    const data = [`rootmode=${S_IFDIR.toString(8)}`, `user_id=${uid}`, `group_id=${gid}`, ...access];
+    mountAsRoot(
+      channel,
+      options.source,
+      folder,
+      flags.reduce((bits, { bit }) => bits | bit, 0),
+      data.join(","),
+    );
+  } else {
+    const names = [
+      `fsname=${options.source.replace(/[\\,]/g, "\\$&")}`,
+      `subtype=${MOUNT_TYPE.replace("fuse.", "")}`,
+    ];
+    const words = [...flags.map(({ option }) => option), ...access, ...names];
+    await runHelper(["-o", words.join(","), "--", folder], channel.openHelperSocket());
+    channel.receiveDevice();
+  }
+}
+
+/** Rejects with `EBUSY` while the folder is in use, unless `lazy`. The mount may be served by this thread. */
+export async function unmountFolder(folder: string, { lazy }: { lazy: boolean }): Promise<void> {
+  await (isRoot() ? unmount(folder, lazy) : runHelper([lazy ? "-uz" : "-u", "--", folder]));
+}
+
+/** `INIT` can only lower the kernel's read-ahead of 128 KiB. Raising it takes root and a writable /sys. */
+export function raiseReadAhead(folder: string): void {
+  const device = findMount(folder)?.device;
+  if (device === undefined || !isRoot()) return;
+  try {
+    writeFileSync(`/sys/class/bdi/${device}/read_ahead_kb`, String(READ_AHEAD / 1024), { flag: "r+" });
+  } catch {
+    // Streaming is slower, and nothing else changes.
+  }
+}
+
+/** Throws with the remedy if FUSE cannot be used at all. */
+export function checkDevice(): void {
+  try {
+    accessSync(DEVICE, constants.R_OK | constants.W_OK);
+  } catch (cause) {
+    throw hasCode(cause, "ENOENT")
+      ? unavailable(
+          `${DEVICE} is missing; run "modprobe fuse" as root, or start the container with "--device ${DEVICE}"`,
+          cause,
+        )
+      : unavailable(
+          `you may not open ${DEVICE}; run "chmod 666 ${DEVICE}" as root, which is its usual mode`,
+          cause,
+        );
+  }
+}
+
+function mountAsRoot(
+  channel: FuseChannel,
+  source: string,
+  folder: string,
+  flags: number,
+  data: string,
+): void {
+  try {
+    channel.mount(source, folder, MOUNT_TYPE, flags, data);
+  } catch (cause) {
+    if (hasCode(cause, "ENODEV", "ENXIO"))
+      throw unavailable(`the kernel has no FUSE; run "modprobe fuse"`, cause);
+    if (!hasCode(cause, "EPERM", "EACCES")) throw cause;
+    const remedy = `in a container, start it with "--cap-add SYS_ADMIN --device ${DEVICE}"`;
+    throw unavailable(`mounting is not permitted here; ${remedy}`, cause);
+  }
+}
+
+async function runHelper(args: string[], socket?: number): Promise<void> {
+  const helper = spawn(HELPER, args, {
+    stdio: ["ignore", "ignore", "pipe", ...(socket === undefined ? [] : [socket])],
+    env: { ...process.env, LC_ALL: "C", _FUSE_COMMFD: String(HELPER_SOCKET) },
+  });
+  let complaint = "";
+  helper.stderr?.setEncoding("utf8").on("data", (text: string) => (complaint += text));
+  await once(helper, "close").catch((cause: unknown) => {
+    throw unavailable(`${HELPER} cannot be run; install the package fuse3`, cause);
+  });
+  if (helper.exitCode !== 0) throw helperFailure(complaint.trim().replaceAll("\n", " "));
+}
+
+function helperFailure(complaint: string): BsfsError {
+  if (complaint.endsWith("Device or resource busy")) return new BsfsError("EBUSY", complaint);
+  if (complaint.includes("user_allow_other")) {
+    return unavailable(
+      `only root may use --allow-other here; add the line "user_allow_other" to /etc/fuse.conf`,
+    );
+  }
+  if (complaint.includes("no write access")) {
+    return new BsfsError("EACCES", "you may not write to the folder; mount on one that you own");
+  }
+  return unavailable(
+    `${complaint || `${HELPER} failed`}; check the folder, and that ${HELPER} is setuid root`,
+  );
+}
+
+function unavailable(message: string, cause?: unknown): BsfsError {
+  return new BsfsError("UNAVAILABLE", message, { cause });
+}

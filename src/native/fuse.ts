@@ -1,0 +1,43 @@
+import { loadAddon } from "./addon.js";
+
+/** What `exchange` gives once the filesystem is unmounted, or its connection aborted or closed. */
+export const ENDED = -1;
+
+/** One connection to the kernel's FUSE. It moves whole messages and reads none of them. */
+export interface FuseChannel {
+  /** Opens the device and calls mount(2). `data` holds the options but for `fd`. */
+  mount(source: string, folder: string, type: string, flags: number, data: string): void;
+  /** The descriptor to give to fusermount3. The channel closes it. */
+  openHelperSocket(): number;
+  /** Takes the device from a fusermount3 that has succeeded. */
+  receiveDevice(): void;
+  /** Calls `serve` from the event loop whenever `exchange` has something to give. Requests land in `request`. */
+  watch(request: Buffer, serve: () => void): void;
+  /** While paused, requests stay with the kernel. */
+  pause(paused: boolean): void;
+  /**
+   * Sends a reply unless `length` is 0, then polls briefly for the next request. Gives that request's length,
+   * `ENDED`, or 0 when it is time to go back to the event loop.
+   */
+  exchange(reply: Buffer, length: number): number;
+  /** Sends a message that the kernel takes without waiting. Does nothing after the end. */
+  send(message: Buffer, length: number): void;
+  /** Sends a row of notifications from another thread. */
+  notify(messages: Buffer): Promise<void>;
+  /** Aborts the connection if it is still there. Safe to repeat. */
+  close(): void;
+}
+
+interface FuseAddon {
+  FuseChannel: new () => FuseChannel;
+  unmount(folder: string, lazy: boolean): Promise<void>;
+}
+
+export function createFuseChannel(): FuseChannel {
+  return new (loadAddon() as FuseAddon).FuseChannel();
+}
+
+/** umount2(2), on another thread. */
+export function unmount(folder: string, lazy: boolean): Promise<void> {
+  return (loadAddon() as FuseAddon).unmount(folder, lazy);
+}
