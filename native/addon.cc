@@ -9,6 +9,7 @@ namespace bsfs {
 void ExportCrypto(Napi::Object exports);
 void ExportDevice(Napi::Object exports);
 void ExportFuse(Napi::Object exports);
+void ExportHostFiles(Napi::Object exports);
 void ExportKeyring(Napi::Object exports);
 void ExportPlacement(Napi::Object exports);
 
@@ -40,6 +41,7 @@ static Napi::Object Load(Napi::Env env, Napi::Object exports) {
   ExportCrypto(exports);
   ExportDevice(exports);
   ExportFuse(exports);
+  ExportHostFiles(exports);
   ExportKeyring(exports);
   ExportPlacement(exports);
   return exports;

@@ -16,6 +16,7 @@
         "file_device.cc",
         "fuse_channel.cc",
         "fuse_watcher.cc",
+        "host_files.cc",
         "jobs.cc",
         "key.cc",
         "keyring.cc",

@@ -2,8 +2,9 @@
 
 import { setImmediate as yieldToLoop } from "node:timers/promises";
 import { whenReady } from "../common/busy.js";
-import { hasCode } from "../common/errors.js";
+import { damaged, hasCode } from "../common/errors.js";
 import { LAST_DOTS_COOKIE } from "../volume/control-folder.js";
+import { isValidName } from "../volume/directory-index.js";
 import { isFolder, PERMISSION_BITS, S_IFDIR } from "../volume/mode.js";
 import { processOwner } from "../volume/nodes.js";
 import { refusal } from "../volume/refusal.js";
@@ -38,6 +39,14 @@ export async function* entriesOf(volume: Volume, folder: number): AsyncGenerator
   }
 }
 
+/** Refuses an entry that would lead a walk out of its folder or round in circles, as only a forged one can. */
+export function statOfEntry(volume: Volume, folder: number, { name, node }: FolderEntry): Stat {
+  const stat = volume.stat(node);
+  const isMisplaced = isFolder(stat.mode) && (stat.parent !== folder || node === folder);
+  if (isMisplaced || !isValidName(name)) throw damaged("a folder has a malformed entry");
+  return stat;
+}
+
 /** As `mkdir -p`. Returns the folder. */
 export async function makeFolders(volume: Volume, path: Buffer, mode = 0o755): Promise<Stat> {
   const make = (prefix: Buffer): Stat => {
@@ -51,25 +60,27 @@ export async function makeFolders(volume: Volume, path: Buffer, mode = 0o755): P
   return whenReady(() => make(path));
 }
 
-/** As `rm -r`. Links are removed, never followed. `onFile` is told each file's node before it goes. */
+/** As `rm -r`. Links are removed, never followed. `onFile` is told of each file before it goes. */
 export async function removeTree(
   volume: Volume,
   folder: number,
   name: Buffer,
-  onFile?: (node: number) => void,
+  onFile?: (stat: Stat) => void,
 ): Promise<void> {
   const stat = volume.lookup(folder, name);
   if (!stat) return;
   const removeOwnName = (): Promise<void> =>
     whenReady(() => (isFolder(stat.mode) ? volume.rmdir(folder, name) : volume.unlink(folder, name)));
-  if (!isFolder(stat.mode)) onFile?.(stat.number);
+  if (!isFolder(stat.mode)) onFile?.(stat);
   try {
     // Trying first means that a folder which may not go, such as ".bsfs", keeps its entries too.
     return await removeOwnName();
   } catch (error) {
     if (!hasCode(error, "ENOTEMPTY")) throw error;
   }
-  for await (const entry of entriesOf(volume, stat.number))
+  for await (const entry of entriesOf(volume, stat.number)) {
+    statOfEntry(volume, stat.number, entry);
     await removeTree(volume, stat.number, entry.name, onFile);
+  }
   await removeOwnName();
 }

@@ -1,10 +1,16 @@
 import type { Command } from "../command.js";
+import { catCommand } from "./cat.js";
+import { getCommand } from "./get.js";
 import { initCommand } from "./init.js";
 import { keyCommand } from "./key.js";
 import { keygenCommand } from "./keygen.js";
+import { lsCommand } from "./ls.js";
 import { mountCommand } from "./mount.js";
 import { passwdCommand } from "./passwd.js";
+import { pipeCommand } from "./pipe.js";
+import { putCommand } from "./put.js";
 import { rekeyCommand } from "./rekey.js";
+import { rmCommand } from "./rm.js";
 import { syncCommand } from "./sync.js";
 import { tenantCommand } from "./tenant.js";
 import { unmountCommand } from "./unmount.js";
@@ -21,6 +27,12 @@ export const COMMANDS: readonly Command[] = [
   // Upkeep
 
   // Files without a mount
+  lsCommand,
+  catCommand,
+  putCommand,
+  getCommand,
+  rmCommand,
+  pipeCommand,
 
   // Keys and tenants
   keygenCommand,

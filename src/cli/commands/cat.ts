@@ -1,0 +1,12 @@
+import { defineCommand } from "../command.js";
+import { outputFile } from "../files/output-file.js";
+import { openOptions, withVolume } from "../open.js";
+
+export const catCommand = defineCommand({
+  name: "cat",
+  summary: "Print a file of a blob",
+  positionals: { blob: "The blob", path: "The file in it" },
+  options: openOptions,
+  examples: [["cat vault.bsfs /notes/a.txt", "Print a file"]],
+  run: (argv) => withVolume(argv.blob, argv, { readOnly: true }, (volume) => outputFile(volume, argv.path)),
+});
