@@ -39,8 +39,8 @@ class Child:
                 arguments, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
             )
         except OSError as error:
-            advice = "install the bsfs package with npm, or pass command=[...]"
-            raise BSFSError("UNAVAILABLE", f"cannot run {arguments[0]}: {error.strerror}; {advice}") from error
+            cause = f"cannot run {arguments[0]}: {error.strerror}"
+            raise BSFSError("UNAVAILABLE", f"{cause}; install bsfs with npm, or pass command=") from error
         self._input = cast(IO[bytes], self._process.stdin)
         self._output = cast(IO[bytes], self._process.stdout)
         self._errors = cast(IO[bytes], self._process.stderr)
@@ -62,7 +62,8 @@ class Child:
             while (frame := self._receive())[0] == b"D":
                 data.append(frame[1])
         except (OSError, EOFError) as error:
-            raise BSFSError("UNAVAILABLE", self._stop() or "the bsfs process ended; open the blob again") from error
+            complaint = self._stop() or "the bsfs process ended; open the blob again"
+            raise BSFSError("UNAVAILABLE", complaint) from error
         except BaseException:
             self._stop()
             raise

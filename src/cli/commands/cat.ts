@@ -1,5 +1,4 @@
 import { defineCommand } from "../command.js";
-import { outputFile } from "../files/output-file.js";
 import { openOptions, withVolume } from "../open.js";
 
 export const catCommand = defineCommand({
@@ -8,5 +7,8 @@ export const catCommand = defineCommand({
   positionals: { blob: "The blob", path: "The file in it" },
   options: openOptions,
   examples: [["cat vault.bsfs /notes/a.txt", "Print a file"]],
-  run: (argv) => withVolume(argv.blob, argv, { readOnly: true }, (volume) => outputFile(volume, argv.path)),
+  async run(argv) {
+    const { outputFile } = await import("../files/output-file.js");
+    await withVolume(argv.blob, argv, { readOnly: true }, (volume) => outputFile(volume, argv.path));
+  },
 });

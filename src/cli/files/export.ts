@@ -11,7 +11,15 @@ import { BsfsError, hasCode, toBsfsError } from "../../common/errors.js";
 import { isPool } from "../../library/store-names.js";
 import { entriesOf, joinPath, statOfEntry } from "../../library/tree-walk.js";
 import { makeHostNode, setHostTimes, setHostXattr } from "../../native/host-files.js";
-import { isFolder, isRegular, isSymlink, PERMISSION_BITS, S_IFMT, S_ISGID, S_ISUID } from "../../volume/mode.js";
+import {
+  isFolder,
+  isRegular,
+  isSymlink,
+  PERMISSION_BITS,
+  S_IFMT,
+  S_ISGID,
+  S_ISUID,
+} from "../../volume/mode.js";
 import { refusal } from "../../volume/refusal.js";
 import type { Stat } from "../../volume/types.js";
 import type { Volume } from "../../volume/volume.js";
@@ -33,7 +41,8 @@ export class Exporter {
     const existing = lstatSync(to.handle, { bigint: true, throwIfNoEntry: false });
     if (isFolder(stat.mode)) {
       if (!existing) mkdirSync(to.handle, 0o700);
-      else if (!existing.isDirectory()) throw new BsfsError("ENOTDIR", "it is in the way of a folder; move it");
+      else if (!existing.isDirectory())
+        throw new BsfsError("ENOTDIR", "it is in the way of a folder; move it");
       await this.copyEntries(stat.number, to);
       return this.copyAttributes(stat, to.handle);
     }
@@ -54,7 +63,9 @@ export class Exporter {
     return withHostFolder(to, async (opened) => {
       for await (const entry of entriesOf(this.volume, folder)) {
         const child = opened.child(entry.name);
-        await this.transfer.attempt(child.path, () => this.copy(statOfEntry(this.volume, folder, entry), child));
+        await this.transfer.attempt(child.path, () =>
+          this.copy(statOfEntry(this.volume, folder, entry), child),
+        );
       }
     });
   }
@@ -71,7 +82,9 @@ export class Exporter {
     else if (!isRegular(stat.mode)) makeHostNode(path, (stat.mode & S_IFMT) | 0o600, stat.rdev);
     else {
       const descriptor = openSync(path, "wx", 0o600);
-      await removingOnFailure(path, () => this.copyContent(stat, descriptor).finally(() => closeSync(descriptor)));
+      await removingOnFailure(path, () =>
+        this.copyContent(stat, descriptor).finally(() => closeSync(descriptor)),
+      );
     }
     await removingOnFailure(path, () => this.copyAttributes(stat, path));
   }
@@ -80,7 +93,7 @@ export class Exporter {
     const { volume } = this;
     for (let at = volume.seek(number, 0, "data"); at !== undefined; at = volume.seek(number, at, "data")) {
       for await (const chunk of chunksOf(volume, number, at, volume.seek(number, at, "hole") ?? size)) {
-        for (let done = 0; done < chunk.length; ) {
+        for (let done = 0; done < chunk.length;) {
           done += writeSync(descriptor, chunk, done, chunk.length - done, at + done);
         }
         at += chunk.length;
@@ -99,7 +112,9 @@ export class Exporter {
       try {
         setHostXattr(path, name, value);
       } catch (error) {
-        this.transfer.warnOnce(`the attribute ${printable(name)} is left out (${toBsfsError(error).message})`);
+        this.transfer.warnOnce(
+          `the attribute ${printable(name)} is left out (${toBsfsError(error).message})`,
+        );
       }
     }
     if (!isSymlink(stat.mode)) chmodSync(path, mode);

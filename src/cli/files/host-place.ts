@@ -17,10 +17,19 @@ export interface HostFolder extends HostPlace {
 }
 
 /** Node has no `openat`; a path through /proc/self/fd does the same. */
-export async function withHostFolder(place: HostPlace, work: (folder: HostFolder) => Promise<void>): Promise<void> {
-  const descriptor = openSync(place.handle, constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW);
+export async function withHostFolder(
+  place: HostPlace,
+  work: (folder: HostFolder) => Promise<void>,
+): Promise<void> {
+  const descriptor = openSync(
+    place.handle,
+    constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW,
+  );
   const handle = Buffer.from(`/proc/self/fd/${descriptor}/`);
-  const child = (name: Buffer): HostPlace => ({ handle: joinPath(handle, name), path: joinPath(place.path, name) });
+  const child = (name: Buffer): HostPlace => ({
+    handle: joinPath(handle, name),
+    path: joinPath(place.path, name),
+  });
   await work({ handle, path: place.path, child }).finally(() => closeSync(descriptor));
 }
 

@@ -80,7 +80,10 @@ export class Importer {
   }
 
   /** `make` creates the node under the name that it is given. */
-  private async place({ folder, name, path }: Destination, make: (name: Buffer) => Promise<void>): Promise<void> {
+  private async place(
+    { folder, name, path }: Destination,
+    make: (name: Buffer) => Promise<void>,
+  ): Promise<void> {
     const existing = this.volume.lookup(folder, name);
     if (!existing) return make(name);
     if (isFolder(existing.mode)) throw refusal("EISDIR");
@@ -102,7 +105,9 @@ export class Importer {
       return;
     }
     if (stat.isFile()) {
-      await this.makeFile(folder, name, this.piecesOf(source, stat), (node) => this.copyAttributes(source, stat, node));
+      await this.makeFile(folder, name, this.piecesOf(source, stat), (node) =>
+        this.copyAttributes(source, stat, node),
+      );
     } else {
       const make = (): Stat =>
         stat.isSymbolicLink()
@@ -138,12 +143,15 @@ export class Importer {
 
   /** An empty piece marks the end of a file that closes with a hole. */
   private *piecesOf(source: HostPlace, stat: BigIntStats): Generator<Piece> {
-    const descriptor = openSync(source.handle, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+    const descriptor = openSync(
+      source.handle,
+      constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK,
+    );
     try {
       // A dense file is read to its end whatever its size says, since that of /proc and /sys is made up.
       const size = Number(stat.size);
       const isSparse = stat.blocks * 512n < stat.size;
-      for (let at = 0, end = isSparse ? 0 : Infinity; ; ) {
+      for (let at = 0, end = isSparse ? 0 : Infinity; ;) {
         if (at >= end) {
           const data = seekHostFile(descriptor, at, "data");
           if (data === undefined) return yield [Math.max(size, at), this.chunk.subarray(0, 0)];

@@ -1,4 +1,5 @@
 import { isUtf8 } from "node:buffer";
+import { pipeline } from "node:stream/promises";
 import { toMilliseconds } from "../../library/stats.js";
 import { entriesOf, joinPath, statOfEntry } from "../../library/tree-walk.js";
 import { isFolder, isSymlink, PERMISSION_BITS } from "../../volume/mode.js";
@@ -7,8 +8,9 @@ import { formatId } from "../../volume/uuid-text.js";
 import type { Volume } from "../../volume/volume.js";
 import { printable } from "../output.js";
 import { formatTime } from "../units.js";
+import { concerning } from "./transfer.js";
 
-export interface Listed {
+interface Listed {
   /** From the folder that was asked for. */
   path: Buffer;
   stat: Stat;
@@ -29,12 +31,12 @@ const TYPES: Record<number, readonly [string, string]> = {
 /** A day less than the range of a Date, to leave room for the time zone. */
 const MAX_DATE_MS = 8.64e15 - 8.64e7;
 
-export function listed(volume: Volume, path: Buffer, stat: Stat): Listed {
+function listed(volume: Volume, path: Buffer, stat: Stat): Listed {
   return { path, stat, target: isSymlink(stat.mode) ? volume.readLink(stat.number) : undefined };
 }
 
 /** Sorted by bytes, each folder before its own entries. */
-export async function* walk(volume: Volume, folder: number, path: Buffer, deep: boolean): AsyncGenerator<Listed> {
+async function* walk(volume: Volume, folder: number, path: Buffer, deep: boolean): AsyncGenerator<Listed> {
   const entries: FolderEntry[] = [];
   for await (const entry of entriesOf(volume, folder)) entries.push(entry);
   for (const entry of entries.sort((a, b) => a.name.compare(b.name))) {
@@ -50,7 +52,7 @@ function permissions(mode: number): string {
   return triple(mode >> 6, 0o4000, "Ss") + triple(mode >> 3, 0o2000, "Ss") + triple(mode, 0o1000, "Tt");
 }
 
-export function longLine({ path, stat, target }: Listed): string {
+function longLine({ path, stat, target }: Listed): string {
   const modified = toMilliseconds(stat.mtime);
   return [
     (TYPES[stat.mode >> 12]?.[0] ?? "?") + permissions(stat.mode),
@@ -63,7 +65,7 @@ export function longLine({ path, stat, target }: Listed): string {
   ].join(" ");
 }
 
-export function toJson({ path, stat, target }: Listed): string {
+function toJson({ path, stat, target }: Listed): string {
   const exact = (bytes: Buffer | undefined): string | undefined =>
     bytes && !isUtf8(bytes) ? bytes.toString("base64") : undefined;
   return JSON.stringify({
@@ -79,5 +81,32 @@ export function toJson({ path, stat, target }: Listed): string {
     modifiedAt: new Date(toMilliseconds(stat.mtime)),
     target: target?.toString(),
     targetBase64: exact(target),
+  });
+}
+
+type Items = Iterable<Listed> | AsyncIterable<Listed>;
+
+async function* asText(items: Items, long: boolean): AsyncGenerator<string> {
+  for await (const item of items) yield `${long ? longLine(item) : printable(item.path)}\n`;
+}
+
+async function* asJson(items: Items): AsyncGenerator<string> {
+  let count = 0;
+  yield "[";
+  for await (const item of items) yield `${count++ > 0 ? "," : ""}\n  ${toJson(item)}`;
+  yield "\n]\n";
+}
+
+export function outputListing(
+  volume: Volume,
+  path: string,
+  { long = false, recursive = false, json = false }: Partial<Record<"long" | "recursive" | "json", boolean>>,
+): Promise<void> {
+  return concerning(path, () => {
+    const stat = volume.resolve(Buffer.from(path), false);
+    const items = isFolder(stat.mode)
+      ? walk(volume, stat.number, Buffer.alloc(0), recursive)
+      : [listed(volume, Buffer.from(path), stat)];
+    return pipeline(json ? asJson(items) : asText(items, long), process.stdout, { end: false });
   });
 }

@@ -6,7 +6,12 @@ import type { Volume } from "../../volume/volume.js";
 import { concerning } from "./transfer.js";
 
 /** The bytes of a file from `start` up to `end`. */
-export async function* chunksOf(volume: Volume, node: number, start: number, end: number): AsyncGenerator<Buffer> {
+export async function* chunksOf(
+  volume: Volume,
+  node: number,
+  start: number,
+  end: number,
+): AsyncGenerator<Buffer> {
   for (let at = start; at < end; at += CHUNK_SIZE) {
     const chunk = Buffer.allocUnsafe(Math.min(CHUNK_SIZE, end - at));
     yield chunk.subarray(0, await whenReady(() => volume.read(node, at, chunk)));

@@ -71,7 +71,10 @@ export class Transfer {
   finish(): void {
     if (!this.first) return;
     if (this.failures === 1) throw this.first;
-    throw new BsfsError(this.first.code, `${this.failures} files failed, as listed above; the rest was copied`);
+    throw new BsfsError(
+      this.first.code,
+      `${this.failures} files failed, as listed above; the rest was copied`,
+    );
   }
 }
 
