@@ -2,7 +2,8 @@
 // It runs before anything is installed or compiled, so it is plain JavaScript on Node's own modules.
 
 import { spawnSync } from "node:child_process";
-import { existsSync, lstatSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, lstatSync, readdirSync, readFileSync, realpathSync, rmSync } from "node:fs";
+import { statSync, unlinkSync, utimesSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -63,6 +64,23 @@ const STEPS = {
     });
   },
 
+  /**
+   * To install a git URL globally, npm runs another npm in a temporary clone. That one inherits --global and
+   * puts a link to the clone where the package and its dependencies were being unpacked. This undoes that.
+   */
+  unlink() {
+    const { npm_config_global_prefix: prefix, _PACOTE_NO_PREPARE_: isInnerNpm } = process.env;
+    if (!prefix || isInnerNpm || !/\/_cacache\/tmp\/git-clone[^/]*$/.test(ROOT)) return;
+    const place = join(prefix, "lib/node_modules/bsfs");
+    if (!existsSync(place) || realpathSync(place) !== ROOT) return;
+    unlinkSync(place);
+    const { packages } = JSON.parse(readFileSync(join(ROOT, "package-lock.json"), "utf8"));
+    for (const [path, { dev }] of Object.entries(packages)) {
+      if (path === "" || dev || !existsSync(join(ROOT, path))) continue;
+      cpSync(join(ROOT, path), join(place, path), { recursive: true, verbatimSymlinks: true });
+    }
+  },
+
   source() {
     whenStale("dist/.stamp", ["tsconfig.json", "src", ...list("src", { recursive: true })], () => {
       console.error("bsfs: compiling TypeScript");
@@ -72,7 +90,7 @@ const STEPS = {
   },
 };
 
-export function setUp(steps = Object.keys(STEPS)) {
+export function setUp(steps = ["dependencies", "addon", "source"]) {
   for (const step of steps) STEPS[step]();
 }
 
