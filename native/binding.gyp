@@ -54,6 +54,12 @@
           },
         ],
       ],
-    }
+    },
+    {
+      "target_name": "fuse_shim",
+      "sources": ["libfuse_shim.cc"],
+      "cflags": ["-fvisibility=hidden"],
+      "libraries": ["-ldl"],
+    },
   ],
 }

@@ -9,7 +9,7 @@ const KERNEL_OPTIONS = new Set([
     name,
     `no${name}`,
   ]),
-  ...["sync", "async", "dirsync"],
+  ...["sync", "async", "dirsync", "writeback_cache"],
 ]);
 
 /** Meant for `mount` or systemd, or true of every BSFS mount. */

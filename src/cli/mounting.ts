@@ -82,6 +82,9 @@ function settingsFrom(argv: MountFlags): Omit<MountRequest, "blob" | "folder"> {
     const flag = allowOther ? "--allow-other" : "--acl";
     throw usageError(`the fuse-native driver cannot tell users apart, as ${flag} needs; use --driver kernel`);
   }
+  if (driver === "fuse-native" && kernelOptions.includes("writeback_cache")) {
+    throw usageError("the fuse-native driver has no writeback_cache; use --driver kernel");
+  }
   if (cacheSize !== undefined && cacheSize < MIN_CACHE_SIZE) {
     throw usageError("--cache-size is below 1M; give a unit, as in 64M");
   }

@@ -1,12 +1,10 @@
 import type { Progress } from "../common/progress.js";
-import type { Engine } from "../tenant/engine.js";
+import type { BlockMap, EngineStatus } from "../tenant/reports.js";
+import type { SettingsChange } from "../tenant/settings.js";
+import type { SnapshotInfo } from "../tenant/snapshots.js";
+import type { CheckReport } from "../volume/check/check.js";
 import type { Volume } from "../volume/volume.js";
 import { type KeyAdmin, keyAdmin } from "./key-admin.js";
-
-export type EngineStatus = ReturnType<Engine["status"]>;
-export type Settings = Parameters<Engine["configure"]>[0];
-export type SnapshotFacts = ReturnType<Engine["snapshots"]["list"]>[number];
-export type BlockMap = ReturnType<Engine["blockMap"]>;
 
 /**
  * The upkeep of an open blob, the same whether this process or a daemon holds it. Arguments and results
@@ -17,9 +15,10 @@ export interface Admin extends KeyAdmin {
   status(): Promise<EngineStatus>;
   blockMap(): Promise<BlockMap>;
   sync(): Promise<void>;
-  configure(settings: Settings): Promise<void>;
+  configure(settings: SettingsChange): Promise<void>;
   collect(options: { reseal: boolean }, progress: Progress): Promise<void>;
-  listSnapshots(): Promise<SnapshotFacts[]>;
+  check(options: { repair: boolean }, progress: Progress): Promise<CheckReport>;
+  listSnapshots(): Promise<SnapshotInfo[]>;
   createSnapshot(name: string): Promise<void>;
   deleteSnapshot(name: string): Promise<void>;
 }
@@ -33,8 +32,12 @@ export function localAdmin(volume: Volume): Admin {
     sync: () => engine.commit(),
     configure: (settings) => engine.configure(settings),
     collect: ({ reseal }, progress) => engine.collect({ reseal, progress }),
+    async check({ repair }, progress) {
+      const { checkVolume } = await import("../volume/check/check.js");
+      return checkVolume(volume, { repair, progress });
+    },
     listSnapshots: () => Promise.resolve(engine.snapshots.list()),
-    createSnapshot: async (name) => void (await engine.snapshots.create(name)),
+    createSnapshot: (name) => engine.snapshots.create(name),
     deleteSnapshot: (name) => engine.snapshots.delete(name),
   };
 }

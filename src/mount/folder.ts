@@ -1,16 +1,7 @@
 import { statSync } from "node:fs";
-import { statfs } from "node:fs/promises";
 import { BsfsError, hasCode } from "../common/errors.js";
 import { unmountFolder } from "./kernel/driver.js";
-import { findMount, isWithin, resolveFolder } from "./mount-table.js";
-
-/** Whether the mount on `folder` has lost its daemon. Unlike `stat`, `statfs` is never answered from a cache. */
-export async function isDeadMount(folder: string): Promise<boolean> {
-  return statfs(folder).then(
-    () => false,
-    (error: unknown) => hasCode(error, "ENOTCONN", "ECONNABORTED"),
-  );
-}
+import { findMount, isDeadMount, isWithin, resolveFolder } from "./mount-table.js";
 
 /**
  * Clears a dead mount from `path`, makes sure that `blob` (a canonical location) can be mounted there, and

@@ -1,5 +1,7 @@
 import { readFileSync, readlinkSync, realpathSync } from "node:fs";
+import { statfs } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join } from "node:path";
+import { hasCode } from "../common/errors.js";
 
 export const MOUNT_TYPE = "fuse.bsfs";
 
@@ -34,6 +36,14 @@ function unescapeField(field: string): string {
 export function findMount(folder: string): MountEntry | undefined {
   const entry = readMountTable().findLast((mount) => mount.folder === folder);
   return entry?.type === MOUNT_TYPE ? entry : undefined;
+}
+
+/** Whether the mount on `folder` has lost its daemon. Unlike `stat`, `statfs` is never answered from a cache. */
+export async function isDeadMount(folder: string): Promise<boolean> {
+  return statfs(folder).then(
+    () => false,
+    (error: unknown) => hasCode(error, "ENOTCONN", "ECONNABORTED"),
+  );
 }
 
 /** The real path, as far as it exists. It asks nothing of the folder itself, whose daemon may be dead. */

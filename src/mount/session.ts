@@ -13,9 +13,10 @@ import { localAdmin } from "./admin.js";
 import type { Control, DriverName, MountFacts } from "./control/protocol.js";
 import { type ControlServer, serveControl } from "./control/server.js";
 import { SocketFolder } from "./control/socket-folder.js";
+import { type Driver, mountWith } from "./driver.js";
 import { unmountUnlessBusy } from "./folder.js";
 import { IdleTimer } from "./idle-timer.js";
-import { mountKernel, unmountFolder } from "./kernel/driver.js";
+import { unmountFolder } from "./kernel/driver.js";
 import { findMount, type MountEntry, readMountTable } from "./mount-table.js";
 
 export interface SessionOptions {
@@ -35,14 +36,10 @@ export interface SessionOptions {
   snapshot?: string | undefined;
   logPath?: string | undefined;
   log?: (event: string) => void;
+  /** A request failed with `EIO`. */
+  onError?: (error: unknown) => void;
   /** Runs once the mount is gone. By default it commits, and leaves the volume open. */
   release?: () => Promise<void>;
-}
-
-interface Driver {
-  readonly ended: Promise<void>;
-  /** Cuts the connection, even while files are open. */
-  stop(): Promise<void>;
 }
 
 export function startSession(volume: Volume, options: SessionOptions): Promise<Session> {
@@ -195,7 +192,16 @@ function attempt<T>(action: () => T): T | BsfsError {
   }
 }
 
-async function mountDriver(volume: Volume, options: SessionOptions, onRequest?: () => void): Promise<Driver> {
-  const { blob, folder, readOnly = false, allowOther = false, acl = false, kernelOptions = [] } = options;
-  return mountKernel(volume, folder, { source: blob, readOnly, allowOther, acl, kernelOptions, onRequest });
+function mountDriver(volume: Volume, options: SessionOptions, onRequest?: () => void): Promise<Driver> {
+  const { blob, folder, driver = "kernel", onError, kernelOptions = [] } = options;
+  const { readOnly = false, allowOther = false, acl = false } = options;
+  return mountWith(driver, volume, folder, {
+    source: blob,
+    readOnly,
+    allowOther,
+    acl,
+    kernelOptions,
+    onRequest,
+    onError,
+  });
 }

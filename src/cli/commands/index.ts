@@ -1,6 +1,9 @@
 import type { Command } from "../command.js";
 import { catCommand } from "./cat.js";
+import { checkCommand } from "./check.js";
+import { gcCommand } from "./gc.js";
 import { getCommand } from "./get.js";
+import { infoCommand } from "./info.js";
 import { initCommand } from "./init.js";
 import { keyCommand } from "./key.js";
 import { keygenCommand } from "./keygen.js";
@@ -11,6 +14,9 @@ import { pipeCommand } from "./pipe.js";
 import { putCommand } from "./put.js";
 import { rekeyCommand } from "./rekey.js";
 import { rmCommand } from "./rm.js";
+import { setCommand } from "./set.js";
+import { snapshotCommand } from "./snapshot.js";
+import { statusCommand } from "./status.js";
 import { syncCommand } from "./sync.js";
 import { tenantCommand } from "./tenant.js";
 import { unmountCommand } from "./unmount.js";
@@ -25,6 +31,12 @@ export const COMMANDS: readonly Command[] = [
   syncCommand,
 
   // Upkeep
+  statusCommand,
+  infoCommand,
+  checkCommand,
+  gcCommand,
+  setCommand,
+  snapshotCommand,
 
   // Files without a mount
   lsCommand,

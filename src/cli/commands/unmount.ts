@@ -1,6 +1,6 @@
 import { hasCode } from "../../common/errors.js";
 import { findLiveMounts } from "../../mount/control/client.js";
-import { findMount, type MountEntry, resolveFolder } from "../../mount/mount-table.js";
+import { findMount, isDeadMount, type MountEntry, resolveFolder } from "../../mount/mount-table.js";
 import { defineCommand } from "../command.js";
 import { daemonOf, mountOn, syncFolder } from "../mounted.js";
 import { withDevice } from "../open.js";
@@ -25,7 +25,7 @@ export const unmountCommand = defineCommand({
 });
 
 async function unmountWithoutDaemon(entry: MountEntry): Promise<void> {
-  const { isDeadMount, unmountUnlessBusy } = await import("../../mount/folder.js");
+  const { unmountUnlessBusy } = await import("../../mount/folder.js");
   const { unmountFolder } = await import("../../mount/kernel/driver.js");
   if (await isDeadMount(entry.folder)) {
     await unmountFolder(entry.folder, { lazy: true });

@@ -12,9 +12,6 @@ import { serve } from "./serve.js";
 
 const [STDIN, STDOUT, STDERR] = [0, 1, 2];
 
-/** Time for the last replies on the control socket to leave. */
-const LINGER_MS = 1000;
-
 const log = createLog([STDERR]);
 
 /** Straight into one buffer, so that no stream is left with a copy of the secret. */
@@ -62,4 +59,3 @@ process.on("uncaughtException", (error) => {
   process.kill(process.pid, "SIGKILL");
 });
 await run().catch(() => (process.exitCode = 1));
-setTimeout(() => process.exit(), LINGER_MS).unref();

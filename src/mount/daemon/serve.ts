@@ -9,6 +9,9 @@ import type { MountRequest } from "./request.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
+/** Time for the last replies on the control socket to leave. */
+const LINGER_MS = 200;
+
 /** Left alone, V8 lets garbage grow to several times the live heap on a machine with much memory. */
 const HEAP_GROWTH = "--heap-growing-percent=30";
 
@@ -31,6 +34,7 @@ export async function serve(
   const starting = startSession(volume, {
     ...request,
     log,
+    onError: logUnlessRepeated(log),
     logPath: logPath(request.blob),
     release: () => volume.close(),
   });
@@ -43,15 +47,32 @@ export async function serve(
   }
   const session = await starting.catch(async (error: unknown) => {
     await volume.close().catch(() => undefined);
+    exitSoon();
     throw error;
   });
 
   log(`mounted ${request.blob} on ${request.folder}${request.readOnly ? ", read-only" : ""}`);
-  session.ended.then(
-    () => log("unmounted"),
-    (error: unknown) => log(`unmounted, but closing failed: ${describeForLog(error)}`),
-  );
+  void session.ended
+    .then(
+      () => log("unmounted"),
+      (error: unknown) => log(`unmounted, but closing failed: ${describeForLog(error)}`),
+    )
+    .then(exitSoon);
   return session;
+}
+
+/** For when something holds the event loop for good, as fuse-native does. */
+function exitSoon(): void {
+  setTimeout(() => process.exit(), LINGER_MS).unref();
+}
+
+function logUnlessRepeated(log: (event: string) => void): (error: unknown) => void {
+  let last = "";
+  return (error) => {
+    const event = `a request failed with EIO: ${describeForLog(error)}`;
+    if (event !== last) log(event);
+    last = event;
+  };
 }
 
 async function openVolume(request: MountRequest, secret: Secret): Promise<Volume> {

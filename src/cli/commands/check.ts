@@ -1,0 +1,49 @@
+import { BsfsError } from "../../common/errors.js";
+import type { CheckReport } from "../../volume/check/check.js";
+import { defineCommand } from "../command.js";
+import { openOptions, withAdmin } from "../open.js";
+import { jsonOption, report } from "../output.js";
+import { withProgress } from "../progress.js";
+import { formatSize } from "../units.js";
+
+export const checkCommand = defineCommand({
+  name: "check",
+  summary: "Read and authenticate everything in a blob",
+  positionals: { blob: "The blob, mounted or not" },
+  options: {
+    ...openOptions,
+    repair: {
+      type: "boolean",
+      describe: "Heal from second copies, free leaked space, and salvage into lost+found",
+    },
+    ...jsonOption,
+  },
+  examples: [
+    ["check vault.bsfs", "Look for damage and change nothing"],
+    ["check vault.bsfs --repair", "Mend what can be mended"],
+  ],
+  async run(argv) {
+    const { blob, repair = false } = argv;
+    const found = await withAdmin(blob, argv, { readOnly: !repair, salvage: repair }, (admin) =>
+      withProgress("checking", (progress) => admin.check({ repair }, progress)),
+    );
+    report(argv, found, () => describe(found));
+    if (!found.clean) throw new BsfsError("DAMAGED", nextStep(found, repair));
+  },
+});
+
+function describe({ clean, problems, damagedPaths, repaired, files, bytes }: CheckReport): string[] {
+  return [
+    ...problems.map((problem) => `problem: ${problem}`),
+    ...repaired.map((step) => `repaired: ${step}`),
+    ...damagedPaths.map((path) => `damaged: ${path}`),
+    `Checked ${files} ${files === 1 ? "file" : "files"} and ${formatSize(bytes)}${clean ? ": all is sound" : ""}.`,
+  ];
+}
+
+function nextStep({ damagedPaths }: CheckReport, repaired: boolean): string {
+  if (repaired)
+    return "some damage is beyond repair; restore what is named above from a backup, or delete it";
+  const restore = damagedPaths.length > 0 ? ", then restore the damaged paths from a backup" : "";
+  return `the blob is damaged; keep a copy of it, and run "bsfs check --repair" on it${restore}`;
+}

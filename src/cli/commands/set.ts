@@ -1,0 +1,40 @@
+import { defineCommand } from "../command.js";
+import { usageError } from "../exit.js";
+import { openOptions, withAdmin } from "../open.js";
+import { warn } from "../output.js";
+import { formatSize, parseSize } from "../units.js";
+import { blobOptions } from "./init.js";
+
+export const setCommand = defineCommand({
+  name: "set",
+  summary: "Change a blob's quota, cipher or deduplication",
+  positionals: { blob: "The blob, mounted or not" },
+  options: {
+    ...openOptions,
+    quota: {
+      type: "string",
+      describe: "Limit what is stored; 0 or none lifts the limit",
+      coerce: (text: string) => (text.toLowerCase() === "none" ? 0 : parseSize(text, "--quota")),
+    },
+    cipher: { ...blobOptions.cipher, describe: 'Cipher for new data; "gc --reseal" converts the rest' },
+    dedup: { type: "boolean", describe: "Store equal chunks once from now on; --no-dedup ends it" },
+  },
+  examples: [
+    ["set vault.bsfs --quota 5G", "Limit a blob to 5 GiB of content"],
+    ["set vault.bsfs --cipher chacha20-poly1305", "Seal new data with the other cipher"],
+  ],
+  async run(argv) {
+    const { blob, quota, cipher, dedup } = argv;
+    if ((quota ?? cipher ?? dedup) === undefined)
+      throw usageError("nothing to set; give --quota, --cipher or --dedup");
+    const { usedBytes } = await withAdmin(blob, argv, { readOnly: false }, async (admin) => {
+      await admin.configure({ quota, cipher, dedup });
+      return admin.status();
+    });
+    if (quota && usedBytes > quota) {
+      warn(
+        `${formatSize(usedBytes)} is stored, which is over the new quota; writes fail until enough is deleted`,
+      );
+    }
+  },
+});

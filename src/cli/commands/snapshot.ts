@@ -1,0 +1,88 @@
+import { BsfsError } from "../../common/errors.js";
+import type { SnapshotInfo } from "../../tenant/snapshots.js";
+import { defineCommand, defineGroup } from "../command.js";
+import { confirm, yesOption } from "../confirm.js";
+import { openOptions, withAdmin, withVolume } from "../open.js";
+import { jsonOption, report, table } from "../output.js";
+import { formatSize, formatTime } from "../units.js";
+
+const BLOB = { blob: "The blob, mounted or not" };
+const NAME = { name: "The snapshot's name" };
+
+/** So that nobody is asked to confirm a name that is mistyped. */
+function demand(snapshots: SnapshotInfo[], name: string): SnapshotInfo {
+  const snapshot = snapshots.find((other) => other.name === name);
+  if (snapshot !== undefined) return snapshot;
+  throw new BsfsError("ENOENT", `there is no snapshot "${name}"; see "bsfs snapshot list"`);
+}
+
+const create = defineCommand({
+  name: "create",
+  summary: "Keep the files as they are now, without copying them",
+  positionals: { ...BLOB, ...NAME },
+  options: openOptions,
+  examples: [
+    ["snapshot create vault.bsfs monday", "Keep today's state; a mount shows it in .bsfs/snapshots/monday"],
+  ],
+  run: (argv) => withAdmin(argv.blob, argv, { readOnly: false }, (admin) => admin.createSnapshot(argv.name)),
+});
+
+const list = defineCommand({
+  name: "list",
+  summary: "List the snapshots, with the space that deleting each would free",
+  positionals: BLOB,
+  options: { ...openOptions, ...jsonOption },
+  examples: [["snapshot list vault.bsfs", "List them, oldest first"]],
+  async run(argv) {
+    const snapshots = await withAdmin(argv.blob, argv, { readOnly: true }, (admin) => admin.listSnapshots());
+    const facts = snapshots.map(({ name, createdAt, exclusiveBytes }) => {
+      return { name, createdAt: new Date(createdAt), exclusiveBytes };
+    });
+    const rows = snapshots.map((each) => [
+      each.name,
+      formatTime(each.createdAt),
+      formatSize(each.exclusiveBytes),
+    ]);
+    report(argv, facts, () =>
+      rows.length === 0 ? ["No snapshots."] : table([["NAME", "CREATED", "FREES"], ...rows], [2]),
+    );
+  },
+});
+
+const remove = defineCommand({
+  name: "delete",
+  summary: "Delete a snapshot, and free what only it keeps",
+  positionals: { ...BLOB, ...NAME },
+  options: { ...openOptions, ...yesOption },
+  examples: [["snapshot delete vault.bsfs monday --yes", "Delete one without being asked"]],
+  run: (argv) =>
+    withAdmin(argv.blob, argv, { readOnly: false }, async (admin) => {
+      const { name, createdAt } = demand(await admin.listSnapshots(), argv.name);
+      await confirm(argv, `this deletes the snapshot "${name}" of ${formatTime(createdAt)} for good`);
+      await admin.deleteSnapshot(name);
+    }),
+});
+
+const restore = defineCommand({
+  name: "restore",
+  summary: "Put all files back as a snapshot has them",
+  positionals: { blob: "The blob, which must not be mounted", ...NAME },
+  options: { ...openOptions, ...yesOption },
+  examples: [["snapshot restore vault.bsfs monday", "Undo every change since; all snapshots stay"]],
+  run: (argv) =>
+    withVolume(argv.blob, argv, { readOnly: false }, async ({ engine: { snapshots } }) => {
+      const { name, createdAt } = demand(snapshots.list(), argv.name);
+      await confirm(
+        argv,
+        `this undoes every change since ${formatTime(createdAt)}, when "${name}" was taken`,
+      );
+      await snapshots.restore(name);
+    }),
+});
+
+export const snapshotCommand = defineGroup("snapshot", "Create, list, delete and restore snapshots", [
+  create,
+  list,
+  remove,
+  restore,
+]);

@@ -1,0 +1,97 @@
+import { hasCode } from "../../common/errors.js";
+import { findLiveMounts, type LiveMount } from "../../mount/control/client.js";
+import type { MountFacts } from "../../mount/control/protocol.js";
+import { findMount, isDeadMount, MOUNT_TYPE, type MountEntry } from "../../mount/mount-table.js";
+import { readMountTable, resolveFolder } from "../../mount/mount-table.js";
+import type { EngineStatus } from "../../tenant/reports.js";
+import { defineCommand } from "../command.js";
+import { describeStatus } from "../describe-status.js";
+import { daemonOf, mountAround } from "../mounted.js";
+import { findMountOf } from "../open.js";
+import { jsonOption, report, table } from "../output.js";
+
+/** A mount whose daemon cannot be asked. */
+interface Silent {
+  folder: string;
+  blob: string;
+  state: "dead" | "unreachable";
+}
+
+type Status = (MountFacts & EngineStatus) | Silent;
+
+const STATES: Record<Status["state"], string> = {
+  mounted: "mounted",
+  closing: "closing",
+  detached: "unmounted lazily; it ends when its last file is closed",
+  dead: 'its daemon died; mount it again, or run "bsfs unmount"',
+  unreachable: "mounted by another user, or under another XDG_STATE_HOME",
+};
+
+export const statusCommand = defineCommand({
+  name: "status",
+  summary: "Show mounts with their space, ciphers and background work",
+  positionals: { "dir?": "A mounted folder or its blob; all mounts by default" },
+  options: jsonOption,
+  examples: [
+    ["status", "Show every mount"],
+    ["status ~/vault --json", "Report on one, for a script"],
+  ],
+  async run(argv) {
+    const all = argv.dir === undefined ? await statusOfAll() : [await statusOfPath(argv.dir)];
+    report(argv, argv.dir === undefined ? all : all[0], () =>
+      all.length === 0
+        ? ["Nothing is mounted."]
+        : all.flatMap((status) => ["", ...describe(status)]).slice(1),
+    );
+  },
+});
+
+async function ask({ facts, control }: LiveMount): Promise<Status> {
+  return { ...facts, ...(await control.status()) };
+}
+
+async function guess({ folder, source }: MountEntry): Promise<Status> {
+  return { folder, blob: source, state: (await isDeadMount(folder)) ? "dead" : "unreachable" };
+}
+
+async function statusOfPath(path: string): Promise<Status> {
+  const ofBlob = findMount(resolveFolder(path)) ? undefined : await findMountOf(path).catch(() => undefined);
+  if (ofBlob !== undefined) return ask(ofBlob);
+  const entry = mountAround(path);
+  const daemon = await daemonOf(entry);
+  return daemon ? ask(daemon) : guess(entry);
+}
+
+async function statusOfAll(): Promise<Status[]> {
+  const live = await findLiveMounts();
+  const entries = readMountTable().filter(({ type }) => type === MOUNT_TYPE);
+  const answered = entries.filter((entry) => live.some(({ facts }) => facts.folder === entry.folder));
+  const silent = entries.filter((entry) => !answered.some(({ device }) => device === entry.device));
+  const unlessGone = (error: unknown): [] => {
+    if (hasCode(error, "ENOTCONN")) return [];
+    throw error;
+  };
+  const all = await Promise.all([...live.map((mount) => ask(mount).catch(unlessGone)), ...silent.map(guess)]);
+  return all.flat().sort((a, b) => (a.folder < b.folder ? -1 : 1));
+}
+
+function describe(status: Status): string[] {
+  const rows = [["Blob", status.blob]];
+  if ("pid" in status) {
+    const access =
+      status.snapshot === null
+        ? status.readOnly
+          ? "read-only"
+          : "read-write"
+        : `snapshot ${status.snapshot}`;
+    rows.push(
+      ["State", `${STATES[status.state]}, ${access}, ${status.driver} driver, process ${status.pid}`],
+      ...describeStatus(status),
+      ["Background", status.background.join(", ") || "idle"],
+      ["Log", status.log ?? "none"],
+    );
+  } else {
+    rows.push(["State", STATES[status.state]]);
+  }
+  return [status.folder, ...table(rows).map((line) => `  ${line}`)];
+}

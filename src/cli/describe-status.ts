@@ -1,0 +1,34 @@
+import type { EngineStatus } from "../tenant/reports.js";
+import { formatSize } from "./units.js";
+
+/** Rows of a label and a value, for `status` and `info`. */
+export function describeStatus(status: EngineStatus): string[][] {
+  const { usedBytes, capacityBytes, quota, hostBytes, snapshots, olderEpochBytes, failure } = status;
+  const limit =
+    capacityBytes === null
+      ? ""
+      : ` of ${formatSize(capacityBytes)}${quota === capacityBytes ? " (quota)" : ""}`;
+  const onHost = hostBytes === null ? "" : `, ${formatSize(hostBytes)} on disk`;
+  const byCipher = Object.entries(status.bytesByCipher).map(
+    ([name, bytes]) => `${formatSize(bytes)} ${name}`,
+  );
+  const rows = [
+    ["Used", formatSize(usedBytes) + limit],
+    ["Files", String(status.files)],
+    [
+      "Blob size",
+      `${formatSize(status.blobBytes)} long${onHost}, ${formatSize(status.garbageBytes)} garbage`,
+    ],
+    [
+      "Snapshots",
+      snapshots === 0 ? "none" : `${snapshots}, keeping ${formatSize(status.snapshotBytes)} more`,
+    ],
+    ["Dedup", `${status.dedup ? "on" : "off"}; shared data saves ${formatSize(status.savedBytes)}`],
+    ["Cipher", `${status.cipher ?? "unknown"} for new data`],
+    ["Stored", byCipher.join(", ")],
+  ];
+  if (olderEpochBytes > 0)
+    rows.push(["Old keys", `${formatSize(olderEpochBytes)} left; finish with "bsfs rekey"`]);
+  if (failure !== null) rows.push(["Failure", failure]);
+  return rows;
+}

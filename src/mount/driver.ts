@@ -1,0 +1,18 @@
+import type { Volume } from "../volume/volume.js";
+import type { DriverName } from "./control/protocol.js";
+import { type KernelMount, type KernelOptions, mountKernel } from "./kernel/driver.js";
+
+/** Both drivers take and give the same. */
+export type DriverOptions = KernelOptions;
+export type Driver = KernelMount;
+
+export async function mountWith(
+  name: DriverName,
+  volume: Volume,
+  folder: string,
+  options: DriverOptions,
+): Promise<Driver> {
+  if (name === "kernel") return mountKernel(volume, folder, options);
+  const { mountFuseNative } = await import("./fuse-native/driver.js");
+  return mountFuseNative(volume, folder, options);
+}
