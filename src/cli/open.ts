@@ -26,6 +26,8 @@ export interface Access {
   readOnly: boolean;
   /** Open in spite of damage, in order to repair it. */
   salvage?: boolean;
+  /** Let ACLs be read and set. */
+  acl?: boolean;
   /** Standard input carries data, so it cannot carry the secret. */
   inputTaken?: boolean;
 }
@@ -62,7 +64,7 @@ export async function withDevice<T>(
 export async function withVolume<T>(
   blob: string,
   argv: OpenFlags,
-  { readOnly, salvage, inputTaken }: Access,
+  { readOnly, salvage, acl, inputTaken }: Access,
   work: (volume: Volume) => T | Promise<T>,
 ): Promise<T> {
   const { Volume } = await import("../volume/volume.js");
@@ -72,7 +74,7 @@ export async function withVolume<T>(
   const open = async (device: Device): Promise<T> => {
     readHeader(device);
     const secret = await readSecret(argv, { blob, inputTaken });
-    const options = { readOnly, salvage, allowRollback: argv.allowRollback };
+    const options = { readOnly, salvage, acl, allowRollback: argv.allowRollback };
     const volume = await Volume.open(device, secret, options).finally(() => wipeSecret(secret));
     return andClose(
       () => work(volume),
