@@ -7,6 +7,7 @@ import { isSymlink, withoutPrivileges } from "./mode.js";
 import type { Nodes } from "./nodes.js";
 import { refusal } from "./refusal.js";
 import { type Allocation, MAX_PATH_LENGTH, type Unprivileged } from "./types.js";
+import { checkRoom } from "./usage.js";
 
 export function read(nodes: Nodes, node: number, offset: number, target: Buffer): number | Promise<number> {
   const file = checkRegular(nodes.record(node));
@@ -53,7 +54,7 @@ export function allocate(nodes: Nodes, node: number, offset: number, length: num
   if (!(length > 0)) throw refusal("EINVAL");
   const file = fileToModify(nodes, node, offset, length);
   const end = offset + length;
-  if (!how.zero) files.checkRoom(Math.max(length - file.storedBytes, end - Math.max(offset, file.size), 0));
+  if (!how.zero) checkRoom(nodes, Math.max(length - file.storedBytes, end - Math.max(offset, file.size), 0));
   try {
     // Punching twice is harmless, so a `Busy` part of the way through may start it all again.
     const holeEnd = how.zero ? Math.min(end, file.size) : offset;

@@ -33,8 +33,7 @@ export class ControlFolder {
     }
     const id = parseId(name.toString("latin1"));
     const file = id && this.nodes.view(ROOT).find(id);
-    if (!file || !isRegular(file.mode)) return undefined;
-    return this.nodes.isLive(file.number) && this.nodes.files.isRetired(file) ? undefined : file.number;
+    return file && isRegular(file.mode) ? file.number : undefined;
   }
 
   list(folder: number, after: number, visit: EntryVisitor): void {

@@ -42,6 +42,7 @@ export class Nodes {
 
   constructor(
     readonly engine: Engine,
+    readonly location: string,
     readonly acl: boolean,
     /** A snapshot that takes the place of the live files. */
     readonly frozenRoot: FileView | undefined,

@@ -5,6 +5,7 @@
  * comes to mean another file while the kernel has that id's pages cached. There are fewer than CONTROL_VIEW.
  */
 
+import { hasCode } from "../common/errors.js";
 import type { Engine } from "../tenant/engine.js";
 import type { FileView } from "../tenant/file-view.js";
 import { CONTROL_VIEW } from "./node-id.js";
@@ -30,9 +31,12 @@ export class SnapshotViews {
 
   /** The index of the snapshot with this name, if there is one. */
   find(name: string): number | undefined {
-    const known = this.indexes.get(name);
-    if (known !== undefined) return known;
-    return this.engine.snapshots.list().some((other) => other.name === name) ? this.lend(name) : undefined;
+    try {
+      return this.lend(name);
+    } catch (error) {
+      if (hasCode(error, "ENOENT")) return undefined;
+      throw error;
+    }
   }
 
   /** The index of a snapshot that is known to exist. */

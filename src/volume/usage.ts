@@ -1,6 +1,7 @@
 import { statfsSync } from "node:fs";
 import { dirname, isAbsolute } from "node:path";
-import type { Engine } from "../tenant/engine.js";
+import { BsfsError } from "../common/errors.js";
+import type { Nodes } from "./nodes.js";
 
 /** The figures of `df`. */
 export interface Usage {
@@ -15,7 +16,7 @@ const UNKNOWN_HOST_SPACE = 2 ** 50;
 /** There is no table of inodes to run out of. This is a cautious figure for what an empty file takes. */
 const BYTES_PER_FILE = 1024;
 
-export function measureUsage(engine: Engine, location: string): Usage {
+export function measureUsage({ engine, location }: Nodes): Usage {
   const space = engine.space();
   const hostLimits = !Number.isFinite(space.freeBytes);
   const freeBytes = hostLimits ? hostFreeBytes(location) : space.freeBytes;
@@ -25,6 +26,14 @@ export function measureUsage(engine: Engine, location: string): Usage {
     files: space.files,
     freeFiles: Math.floor(freeBytes / BYTES_PER_FILE),
   };
+}
+
+/** Throws `ENOSPC` or `EDQUOT` if that many more bytes clearly cannot be stored. */
+export function checkRoom({ files, engine, location }: Nodes, bytes: number): void {
+  files.checkRoom(bytes);
+  if (!Number.isFinite(engine.space().freeBytes) && bytes > hostFreeBytes(location)) {
+    throw new BsfsError("ENOSPC", "the blob's host has too little space left");
+  }
 }
 
 function hostFreeBytes(location: string): number {

@@ -50,7 +50,12 @@ export class Volume {
     readonly location: string,
     { snapshot, acl = false }: OpenOptions,
   ) {
-    this.nodes = new Nodes(engine, acl, snapshot === undefined ? undefined : engine.snapshots.view(snapshot));
+    this.nodes = new Nodes(
+      engine,
+      location,
+      acl,
+      snapshot === undefined ? undefined : engine.snapshots.view(snapshot),
+    );
     this.folders = new Folders(this.nodes);
     this.changes = this.nodes.changes;
   }
@@ -89,7 +94,7 @@ export class Volume {
   }
 
   usage(): Usage {
-    return measureUsage(this.engine, this.location);
+    return measureUsage(this.nodes);
   }
 
   /** Keeps a node usable after its last name is gone, until it is released as often. */
