@@ -10,6 +10,7 @@
       "sources": [
         "addon.cc",
         "arguments.cc",
+        "ceph_pool.cc",
         "crypto.cc",
         "crypto_binding.cc",
         "device_binding.cc",
@@ -23,6 +24,8 @@
         "keyring_binding.cc",
         "mount_calls.cc",
         "placement_binding.cc",
+        "rbd_device.cc",
+        "rbd_lock.cc",
         "thread_pool.cc",
         "units.cc",
       ],

@@ -1,3 +1,4 @@
+#include "ceph_pool.h"
 #include "device.h"
 #include "jobs.h"
 
@@ -9,6 +10,26 @@ OpenMode ModeOf(const std::string& name) {
   return name == "read" ? OpenMode::kRead : name == "write" ? OpenMode::kWrite : OpenMode::kCreate;
 }
 
+// The first five arguments.
+CephAddress AddressOf(const Arguments& args) {
+  return {args.Text(0), args.Text(1), args.Text(2), args.Text(3), args.Text(4)};
+}
+
+Napi::Value ListImages(const Arguments& args) {
+  return RunOn(Instance::Of(args.env()).waiting_pool, args.env(), [address = AddressOf(args)]() -> Result {
+    return [names = CephPool(address).ListImages()](Napi::Env env) {
+      Napi::Array array = Napi::Array::New(env);
+      for (uint32_t index = 0; index < names.size(); ++index) array.Set(index, names[index]);
+      return array;
+    };
+  });
+}
+
+Napi::Value RemoveImage(const Arguments& args) {
+  return RunOn(Instance::Of(args.env()).waiting_pool, args.env(),
+               [address = AddressOf(args), image = args.Text(5)] { CephPool(address).RemoveImage(image); });
+}
+
 // Opens once and closes once. Requests in flight belong to the device, not to this object.
 class DeviceBinding : public Wrapped<DeviceBinding> {
  public:
@@ -17,8 +38,8 @@ class DeviceBinding : public Wrapped<DeviceBinding> {
   static void Export(Napi::Object exports) {
     using Self = DeviceBinding;
     ExportClass(exports, "Device",
-                {Method<&Self::OpenFile>("openFile"), Method<&Self::Size>("size"),
-                 Method<&Self::Usage>("usage"), Method<&Self::Resize>("resize"),
+                {Method<&Self::OpenFile>("openFile"), Method<&Self::OpenRbd>("openRbd"),
+                 Method<&Self::Size>("size"), Method<&Self::Usage>("usage"), Method<&Self::Resize>("resize"),
                  Method<&Self::ReadNow>("readNow"), Method<&Self::ReadCached>("readCached"),
                  Method<&Self::AllocateNow>("allocateNow"), Method<&Self::Extents>("extents"),
                  Method<&Self::Transfer<Kind::kRead>>("read"), Method<&Self::Transfer<Kind::kWrite>>("write"),
@@ -62,6 +83,14 @@ class DeviceBinding : public Wrapped<DeviceBinding> {
   Napi::Value OpenFile(const Arguments& args) {
     const OpenMode mode = ModeOf(args.Text(1));
     return Open(args.env(), mode, [path = args.Text(0), mode] { return OpenFileDevice(path, mode); });
+  }
+
+  Napi::Value OpenRbd(const Arguments& args) {
+    const OpenMode mode = ModeOf(args.Text(6));
+    return Open(args.env(), mode,
+                [address = AddressOf(args), image = args.Text(5), mode, take_over = args.Flag(7)] {
+                  return OpenRbdDevice(address, image, mode, take_over);
+                });
   }
 
   Napi::Value Size(const Arguments& args) { return Napi::Value::From(args.env(), device().Size()); }
@@ -146,6 +175,10 @@ class DeviceBinding : public Wrapped<DeviceBinding> {
 
 }  // namespace
 
-void ExportDevice(Napi::Object exports) { DeviceBinding::Export(exports); }
+void ExportDevice(Napi::Object exports) {
+  DeviceBinding::Export(exports);
+  ExportFunction<ListImages>(exports, "listImages");
+  ExportFunction<RemoveImage>(exports, "removeImage");
+}
 
 }  // namespace bsfs

@@ -1,4 +1,5 @@
 import { loadAddon } from "./addon.js";
+import type { PoolAddress } from "./ceph-address.js";
 import type { Device } from "./device.js";
 
 export type OpenMode = "read" | "write" | "create";
@@ -23,6 +24,7 @@ export interface SparseDevice extends Device {
 
 export interface NativeDevice extends Omit<SparseDevice, "location"> {
   openFile(path: string, mode: OpenMode): Promise<void>;
+  openRbd(...args: [...PoolAddress, image: string, mode: OpenMode, takeOver: boolean]): Promise<void>;
 }
 
 export function createNativeDevice(): NativeDevice {

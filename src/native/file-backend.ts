@@ -40,12 +40,20 @@ export async function removeFile(path: string): Promise<void> {
 
 export function listFiles(folder: string): string[] {
   try {
-    return readdirSync(folder).filter((name) =>
-      statSync(join(folder, name), { throwIfNoEntry: false })?.isFile(),
-    );
+    return readdirSync(folder).filter((name) => isFile(`${folder}/${name}`));
   } catch (cause) {
     if (!hasCode(cause, "ENOENT", "ENOTDIR")) throw toBsfsError(cause);
     throw new BsfsError("BLOB_MISSING", `there is no folder ${folder}; check the path`, { cause });
+  }
+}
+
+/** Follows links; one that leads nowhere is no file. */
+function isFile(path: string): boolean {
+  try {
+    return statSync(path).isFile();
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) return false;
+    throw error;
   }
 }
 
