@@ -1,6 +1,7 @@
 import type { Command } from "../command.js";
 import { catCommand } from "./cat.js";
 import { checkCommand } from "./check.js";
+import { copyCommand } from "./copy.js";
 import { gcCommand } from "./gc.js";
 import { getCommand } from "./get.js";
 import { infoCommand } from "./info.js";
@@ -35,6 +36,7 @@ export const COMMANDS: readonly Command[] = [
   infoCommand,
   checkCommand,
   gcCommand,
+  copyCommand,
   setCommand,
   snapshotCommand,
 

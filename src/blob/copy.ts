@@ -1,0 +1,64 @@
+import type { Progress } from "../common/progress.js";
+import { type Device, SECTOR_SIZE } from "../native/device.js";
+import type { SparseDevice } from "../native/open-device.js";
+import { SYSTEM_AREA_SIZE } from "./geometry.js";
+
+const CHUNK_SIZE = 2 ** 20;
+const CHUNKS_IN_FLIGHT = 16;
+/** How much of the source is searched for holes at a time. */
+const SURVEY_SIZE = 2 ** 28;
+const ZERO_SECTOR = Buffer.alloc(SECTOR_SIZE);
+
+type Range = [start: number, end: number];
+
+/**
+ * Copies a blob onto an empty device, durably and with its holes. The header goes last, so that a copy that
+ * was cut short is no blob at all, rather than one that opens and then lacks data.
+ */
+export async function copyBlob(source: SparseDevice, target: Device, progress?: Progress): Promise<void> {
+  const size = source.size();
+  target.resize(size);
+  const chunks = dataChunks(source, SYSTEM_AREA_SIZE, size);
+  // A lane that fails closes the generator, which ends the others.
+  const lane = async (): Promise<void> => {
+    const buffer = Buffer.allocUnsafeSlow(CHUNK_SIZE);
+    for (const [start, end] of chunks) {
+      progress?.(start, size);
+      await copyChunk(source, target, buffer.subarray(0, end - start), start);
+    }
+  };
+  await Promise.all(Array.from({ length: CHUNKS_IN_FLIGHT }, lane));
+  await target.sync();
+  await copyChunk(source, target, Buffer.alloc(SYSTEM_AREA_SIZE), 0);
+  await target.sync();
+}
+
+function* dataChunks(source: SparseDevice, from: number, to: number): Generator<Range> {
+  for (let survey = from; survey < to; survey += SURVEY_SIZE) {
+    for (const { offset, length } of source.extents(survey, SURVEY_SIZE)) {
+      const end = offset + length;
+      for (let start = offset; start < end; start += CHUNK_SIZE)
+        yield [start, Math.min(start + CHUNK_SIZE, end)];
+    }
+  }
+}
+
+async function copyChunk(source: Device, target: Device, chunk: Buffer, offset: number): Promise<void> {
+  await source.read(chunk, offset);
+  await Promise.all(
+    nonZeroRanges(chunk).map(([start, end]) => target.write(chunk.subarray(start, end), offset + start)),
+  );
+}
+
+/** A cluster knows holes only roughly, but no sector of ciphertext is all zeros. */
+function nonZeroRanges(chunk: Buffer): Range[] {
+  const ranges: Range[] = [];
+  for (let start = 0; start < chunk.length; start += SECTOR_SIZE) {
+    const end = Math.min(start + SECTOR_SIZE, chunk.length);
+    if (ZERO_SECTOR.compare(chunk, start, end, 0, end - start) === 0) continue;
+    const last = ranges.at(-1);
+    if (last?.[1] === start) last[1] = end;
+    else ranges.push([start, end]);
+  }
+  return ranges;
+}
