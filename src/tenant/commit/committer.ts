@@ -1,0 +1,205 @@
+/**
+ * Makes changes durable, by a commit or by a log record. Invariants:
+ * - They run one at a time, and each takes its cut of the state in one synchronous step between changes.
+ * - A log record names no data that is neither inside it nor durable before it.
+ * - Blocks that a commit frees go back to the allocator only when it is durable.
+ * - After any failure nothing more is written or acknowledged.
+ */
+
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { SECTOR_SIZE } from "../../native/device.js";
+import { countStaleBlocks } from "../content/references.js";
+import type { Tails } from "../content/tails.js";
+import { type Budget, PAGES_PER_CHANGE } from "../space/budget.js";
+import type { Storage } from "../storage.js";
+import { IntentLog } from "./intent-log.js";
+import { encodeSuperblock, STANDING } from "./superblock.js";
+
+const COMMIT_INTERVAL_MS = 5000;
+/** The share of the page cache that may be dirty. */
+const DIRTY_SHARE = 3 / 4;
+/** Pages sealed in one turn of the event loop, so that readers are not held up. */
+const PAGES_PER_TURN = 96;
+/** More data than this is synced in its own block before the record, rather than written twice. */
+const MAX_INLINE_DATA = 128 * 1024;
+
+/**
+ * Runs inside a commit, with everything flushed and counted. It may change trees and settings. If it throws
+ * before it changed a tree, the commit goes ahead and only its caller hears of it.
+ */
+export type CommitStep = () => void;
+
+export class Committer {
+  /** Called after each commit. */
+  onCommit: (() => void) | undefined;
+  private readonly log: IntentLog;
+  private line: Promise<unknown> = Promise.resolve();
+  /** Those that have not taken their cut yet, and so cover any change made until then. */
+  private nextCommit: Promise<void> | undefined;
+  private nextSync: Promise<void> | undefined;
+  /** Set while a commit seals its pages, which changes would only dirty again. */
+  private sealing: Promise<void> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private committedChanges = 0;
+  private syncedChanges = 0;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly tails: Tails,
+    private readonly budget: Budget,
+  ) {
+    this.log = new IntentLog(storage.anchor, storage.io, storage.logBlocks);
+  }
+
+  private get isDirty(): boolean {
+    const { journal, cache, table } = this.storage;
+    return (
+      journal.changes !== this.committedChanges || cache.dirtyPages > 0 || table.dirtyPartitions.size > 0
+    );
+  }
+
+  /** What a change has to wait for so that memory stays bounded. It never rejects. */
+  backPressure(): Promise<unknown> | undefined {
+    const { cache, io } = this.storage;
+    if (this.sealing) return this.sealing;
+    if (cache.dirtyPages < cache.capacity * DIRTY_SHARE) return io.congestion;
+    const earlier = this.line;
+    this.commitSoon();
+    // Behind what is under way the commit starts to seal, and the next attempt waits for that alone.
+    return earlier.then(() => nextTurn());
+  }
+
+  /** Sees to it that what has changed is committed before long. */
+  schedule(): void {
+    this.timer ??= setTimeout(() => this.commitSoon(), COMMIT_INTERVAL_MS).unref();
+  }
+
+  /** Resolves when all changes so far are committed. With nothing to commit and no step, nothing is written. */
+  commit(step?: CommitStep): Promise<void> {
+    if (step) return this.commitWith(step);
+    return (this.nextCommit ??= this.inLine(async () => {
+      this.nextCommit = undefined;
+      if (this.isDirty) await this.writeCommit();
+    }));
+  }
+
+  /** Resolves when all changes so far are durable. Callers that arrive together share one sync. */
+  sync(): Promise<void> {
+    return (this.nextSync ??= this.inLine(async () => {
+      this.nextSync = undefined;
+      if (this.storage.journal.changes !== this.syncedChanges)
+        await (this.writeRecord() ?? this.writeCommit());
+    }));
+  }
+
+  async stop(): Promise<void> {
+    await this.line;
+    clearTimeout(this.timer);
+  }
+
+  private commitSoon(): void {
+    // A failure is kept by `health`, and reaches whoever comes next.
+    this.commit().catch(() => undefined);
+  }
+
+  private async commitWith(step: CommitStep): Promise<void> {
+    const { journal } = this.storage;
+    const refusals: unknown[] = [];
+    await this.inLine(() =>
+      this.writeCommit(() => {
+        const before = journal.changes;
+        try {
+          step();
+        } catch (error) {
+          if (journal.changes !== before) throw error;
+          refusals.push(error);
+        }
+      }),
+    );
+    if (refusals.length > 0) throw refusals[0];
+  }
+
+  private inLine(work: () => Promise<void>): Promise<void> {
+    const { health } = this.storage;
+    const done = this.line.then(async () => {
+      if (!health.failure) await work().catch(health.fail);
+      health.checkSound("EIO");
+    });
+    this.line = done.catch(() => undefined);
+    return done;
+  }
+
+  /** Undefined if the changes do not fit the log. */
+  private writeRecord(): Promise<void> | undefined {
+    const { allocator, data, device, journal } = this.storage;
+    this.tails.flushAll();
+    const { appender } = data;
+    const room = Math.min(journal.room, this.log.room - STANDING.size - journal.length) - 2 * SECTOR_SIZE;
+    if (!journal.complete || room < 0) return undefined;
+
+    if (appender.wroteUnlogged || appender.unloggedBytes > Math.min(MAX_INLINE_DATA, room)) appender.flush();
+    const inline = appender.takeUnlogged();
+    if (inline) journal.noteSectors(inline, inline.bytes);
+    const record = Buffer.concat([STANDING.encode(this.storage.standing()), journal.take()]);
+    const syncFirst = appender.wroteUnlogged || allocator.grew;
+    appender.wroteUnlogged = allocator.grew = false;
+    this.syncedChanges = journal.changes;
+    return syncFirst ? device.sync().then(() => this.log.append(record)) : this.log.append(record);
+  }
+
+  private async writeCommit(step?: CommitStep): Promise<void> {
+    const { allocator, anchor, cache, health, table, tablePages, trees, settings, logBlocks } = this.storage;
+    let resume = (): void => undefined;
+    this.sealing = new Promise((resolve) => (resume = resolve));
+    try {
+      while (cache.dirtyPages > PAGES_PER_TURN && !health.failure) {
+        this.storage.flushTrees(PAGES_PER_TURN);
+        await (this.storage.io.congestion ?? nextTurn());
+      }
+    } finally {
+      this.sealing = undefined;
+      resume();
+    }
+    if (health.failure) return;
+
+    const freed = this.settle();
+    if (step) {
+      step();
+      freed.push(...this.settle());
+    }
+    const disposal = allocator.rebalance(this.budget.blocksFor("grow", PAGES_PER_CHANGE, 0), freed);
+    this.startAfresh();
+    const { root, writes } = tablePages.store();
+    const payload = encodeSuperblock({
+      settings,
+      standing: this.storage.standing(disposal.keep),
+      era: table.era,
+      roots: this.storage.roots(),
+      snapshots: trees.snapshots.rootPointer(),
+      table: root,
+      logBlocks: [...logBlocks],
+    });
+    await Promise.all([...writes, anchor.commit(payload)]);
+    this.log.restart();
+    allocator.release(disposal);
+    this.onCommit?.();
+  }
+
+  /** Stores all that is in memory, and returns the blocks that nothing uses after it. */
+  private settle(): number[] {
+    this.tails.flushAll();
+    this.storage.flushTrees();
+    countStaleBlocks(this.storage);
+    return this.storage.table.sweep();
+  }
+
+  private startAfresh(): void {
+    const { allocator, appenders, data, journal } = this.storage;
+    for (const appender of appenders) appender.flush();
+    data.appender.wroteUnlogged = allocator.grew = false;
+    journal.take();
+    this.committedChanges = this.syncedChanges = journal.changes;
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+}

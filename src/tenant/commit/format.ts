@@ -1,0 +1,102 @@
+/** Lays out a new blob on an empty device. It becomes a blob with its first commit. */
+
+import { randomFillSync } from "node:crypto";
+import { Anchor, type NewSlot } from "../../blob/anchor.js";
+import { BLOCKS_PER_PARTITION, DEFAULT_BLOCK_SIZE, MIN_BLOCK_SIZE } from "../../blob/geometry.js";
+import { BsfsError } from "../../common/errors.js";
+import type { Progress } from "../../common/progress.js";
+import type { Device } from "../../native/device.js";
+import { defaultCipher } from "../../native/keyring.js";
+import { CIPHERS } from "../../native/keyring-types.js";
+import { applySettings, type SettingsChange } from "../settings.js";
+import { BlockKind } from "../space/block-table.js";
+import { Storage, type StorageOptions } from "../storage.js";
+import { logSize } from "./superblock.js";
+
+const MEBIBYTE = 1024 * 1024;
+/** Below these, the log and the reserve would leave next to nothing. */
+const MIN_FIXED_SIZE = 4 * MEBIBYTE;
+const MIN_FIXED_BLOCKS = 16;
+/** A small blob gets smaller blocks by default, so that it has at least this many. */
+const WANTED_FIXED_BLOCKS = 128;
+
+export interface FormatOptions extends SettingsChange, Pick<StorageOptions, "cacheSize"> {
+  readonly slots: readonly NewSlot[];
+  readonly blockSize?: number | undefined;
+  /** Fixes the blob's length. */
+  readonly size?: number | undefined;
+  readonly prefill?: boolean | undefined;
+  readonly progress?: Progress | undefined;
+}
+
+export async function format(device: Device, options: FormatOptions): Promise<Storage> {
+  const { slots, size, prefill = false, blockSize = defaultBlockSize(size) } = options;
+  const settings = { quota: 0, cipher: CIPHERS[defaultCipher()], dedup: 0 };
+  applySettings(settings, options);
+  checkSize(size, blockSize, prefill);
+  const anchor = await Anchor.create(device, { slots, blockSize, fixedSize: size ?? 0, prefill });
+  try {
+    const storage = new Storage(device, anchor, settings, { cacheSize: options.cacheSize });
+    const { allocator, io, table, logBlocks } = storage;
+    device.resize(size ?? BLOCKS_PER_PARTITION * blockSize);
+    table.resize(Math.floor(device.size() / blockSize));
+    if (prefill) await fillRandomly(device, 0, device.size(), options.progress);
+    allocator.start([]);
+    if (!allocator.secure([])) throw noRoom();
+    for (let left = logSize(blockSize); left > 0; left -= blockSize) {
+      const block = allocator.take();
+      table.claim(block, { kind: BlockKind.log, cipher: 0, epoch: 0 });
+      logBlocks.push(block);
+      // Writing over written sectors spares the host a journal commit at each fsync.
+      await fillRandomly(device, io.position(block, 0), Math.min(left, blockSize));
+    }
+    return storage;
+  } catch (error) {
+    anchor.close();
+    throw error;
+  }
+}
+
+export function noRoom(): BsfsError {
+  return new BsfsError(
+    "ENOSPC",
+    "the host has no room for a new blob; free some space, or use a smaller block size",
+  );
+}
+
+function defaultBlockSize(size = Infinity): number {
+  let blockSize = DEFAULT_BLOCK_SIZE;
+  while (blockSize > MIN_BLOCK_SIZE && size / blockSize < WANTED_FIXED_BLOCKS) blockSize /= 2;
+  return blockSize;
+}
+
+function checkSize(size: number | undefined, blockSize: number, prefill: boolean): void {
+  if (size === undefined) {
+    if (prefill) throw new BsfsError("INVALID_ARGUMENT", "a prefilled blob cannot grow; give it a size");
+    return;
+  }
+  const least = Math.max(MIN_FIXED_SIZE, MIN_FIXED_BLOCKS * blockSize);
+  if (!Number.isSafeInteger(size) || size < least) {
+    throw new BsfsError(
+      "INVALID_ARGUMENT",
+      `the size must be at least ${least / MEBIBYTE}M with this block size`,
+    );
+  }
+  if (size / blockSize >= 2 ** 32) {
+    throw new BsfsError("INVALID_ARGUMENT", "the size is too large for this block size; use larger blocks");
+  }
+}
+
+async function fillRandomly(
+  device: Device,
+  start: number,
+  length: number,
+  progress?: Progress,
+): Promise<void> {
+  device.allocateNow(start, length);
+  const buffer = Buffer.allocUnsafeSlow(Math.min(length, 4 * MEBIBYTE));
+  for (let done = 0; done < length; done += buffer.length) {
+    await device.write(randomFillSync(buffer.subarray(0, length - done)), start + done);
+    progress?.(Math.min(length, done + buffer.length), length);
+  }
+}

@@ -1,0 +1,133 @@
+/**
+ * The records that fsync leaves between two commits, in prewritten blocks. Invariants:
+ * - Each sector is sealed on its own, bound to its place and to the commit, and holds the MAC of the one before.
+ * - A record is written only once the one before it is durable. So a broken record is a tear if it is the
+ *   last, and damage if any sector of a later one exists.
+ * - The log starts over only after the next commit is durable.
+ */
+
+import type { Anchor } from "../../blob/anchor.js";
+import { hasCode } from "../../common/errors.js";
+import { bytes, type Decoded, layout, u32 } from "../../common/layout.js";
+import { SECTOR_SIZE } from "../../native/device.js";
+import { IV_SIZE, MAC_SIZE, Purpose } from "../../native/keyring-types.js";
+import type { BlockIo } from "../io/block-io.js";
+import { logSize } from "./superblock.js";
+
+const SEALED_SIZE = SECTOR_SIZE - MAC_SIZE;
+const PLAIN_SIZE = SEALED_SIZE - IV_SIZE;
+/** Followed by the next part of the record. */
+const SECTOR_HEADER = layout({ previousMac: bytes(MAC_SIZE), record: u32, recordLength: u32 });
+const PART_SIZE = PLAIN_SIZE - SECTOR_HEADER.size;
+const PLACE = layout({ commitMac: bytes(MAC_SIZE), sector: u32 });
+
+type Sector = Decoded<typeof SECTOR_HEADER> & { part: Buffer; mac: Buffer };
+
+export class IntentLog {
+  private readonly sectorCount: number;
+  private nextSector = 0;
+  private nextRecord = 0;
+  private lastMac: Buffer | undefined;
+  private readonly plain = Buffer.alloc(PLAIN_SIZE);
+
+  constructor(
+    private readonly anchor: Anchor,
+    private readonly io: BlockIo,
+    readonly blocks: readonly number[],
+  ) {
+    this.sectorCount = logSize(io.blockSize) / SECTOR_SIZE;
+  }
+
+  /** The length of the longest record that still fits. */
+  get room(): number {
+    return (this.sectorCount - this.nextSector) * PART_SIZE;
+  }
+
+  restart(): void {
+    this.nextSector = this.nextRecord = 0;
+    this.lastMac = undefined;
+  }
+
+  /** Resolves when the record is durable. */
+  async append(record: Buffer): Promise<void> {
+    const { anchor, plain } = this;
+    const first = this.nextSector;
+    const sectors = Buffer.allocUnsafe(Math.ceil(record.length / PART_SIZE) * SECTOR_SIZE);
+    for (let at = 0, done = 0; done < record.length; at += SECTOR_SIZE, done += PART_SIZE) {
+      const previousMac = this.lastMac ?? anchor.commitMac;
+      SECTOR_HEADER.write(plain, 0, { previousMac, record: this.nextRecord, recordLength: record.length });
+      plain.fill(0, SECTOR_HEADER.size + record.copy(plain, SECTOR_HEADER.size, done));
+      const sealed = sectors.subarray(at, at + SEALED_SIZE);
+      this.lastMac = sectors.subarray(at + SEALED_SIZE, at + SECTOR_SIZE);
+      const place = this.place(this.nextSector++);
+      anchor.keyring.sealPage(Purpose.log, anchor.keyring.epoch, 0, place, plain, sealed, this.lastMac);
+    }
+    this.nextRecord++;
+    const { device } = this.io;
+    const writes = this.pieces(first, sectors).map(([piece, position]) => device.write(piece, position));
+    await Promise.all([...writes, device.sync()]);
+  }
+
+  /** The whole records that follow the current commit, and whether damage hides later ones. */
+  read(): { records: Buffer[]; damaged: boolean } {
+    const sectors = this.readSectors();
+    const records: Buffer[] = [];
+    let parts: Buffer[] = [];
+    let previousMac = this.anchor.commitMac;
+    for (const sector of sectors) {
+      if (sector?.record !== records.length || !sector.previousMac.equals(previousMac)) break;
+      previousMac = sector.mac;
+      if (parts.push(sector.part) * PART_SIZE < sector.recordLength) continue;
+      records.push(Buffer.concat(parts, sector.recordLength));
+      parts = [];
+    }
+    return { records, damaged: sectors.some((sector) => sector && sector.record > records.length) };
+  }
+
+  private readSectors(): (Sector | undefined)[] {
+    const { keyring } = this.anchor;
+    const log = Buffer.alloc(this.sectorCount * SECTOR_SIZE);
+    for (const [piece, position] of this.pieces(0, log)) this.readWhatIsReadable(piece, position);
+    return Array.from({ length: this.sectorCount }, (_, index) => {
+      const at = index * SECTOR_SIZE;
+      const sealed = log.subarray(at, at + SEALED_SIZE);
+      const mac = log.subarray(at + SEALED_SIZE, at + SECTOR_SIZE);
+      if (!keyring.openPage(Purpose.log, keyring.epoch, 0, this.place(index), this.plain, sealed, mac))
+        return undefined;
+      return {
+        ...SECTOR_HEADER.read(this.plain, 0),
+        part: Buffer.from(this.plain.subarray(SECTOR_HEADER.size)),
+        mac,
+      };
+    });
+  }
+
+  private readWhatIsReadable(target: Buffer, position: number): void {
+    try {
+      this.io.device.readNow(target, position);
+    } catch (error) {
+      if (!hasCode(error, "EIO")) throw error;
+      if (target.length === SECTOR_SIZE) return;
+      for (let at = 0; at < target.length; at += SECTOR_SIZE) {
+        this.readWhatIsReadable(target.subarray(at, at + SECTOR_SIZE), position + at);
+      }
+    }
+  }
+
+  private place(sector: number): Buffer {
+    return PLACE.encode({ commitMac: this.anchor.commitMac, sector });
+  }
+
+  /** Splits consecutive sectors of the log by block, and gives each piece its position on the device. */
+  private pieces(firstSector: number, sectors: Buffer): [Buffer, number][] {
+    const { blockSize } = this.io;
+    const start = firstSector * SECTOR_SIZE;
+    return this.blocks.flatMap((block, index): [Buffer, number][] => {
+      const from = Math.max(start, index * blockSize);
+      const to = Math.min(start + sectors.length, (index + 1) * blockSize);
+      return from < to
+        ? [[sectors.subarray(from - start, to - start), this.io.position(block, from % blockSize)]]
+        : [];
+    });
+  }
+}

@@ -1,0 +1,96 @@
+/** The payload of a commit record: the roots of everything, and the little that lives in no tree. */
+
+import { BLOCKS_PER_PARTITION } from "../../blob/geometry.js";
+import { BsfsError, damaged } from "../../common/errors.js";
+import { array, bytes, type Decoded, layout, u16, u32, u48, u64, u8 } from "../../common/layout.js";
+import { SECTOR_SIZE } from "../../native/device.js";
+import { CIPHERS } from "../../native/keyring-types.js";
+import { POINTER_SIZE } from "../../tree/page-store.js";
+import { TABLE_POINTER } from "../space/table-pages.js";
+
+export const MAX_LISTED_SPARES = 160;
+export const MAX_LOG_BLOCKS = 8;
+const MAX_LOG_SIZE = 2 * 1024 * 1024;
+
+const SETTINGS = layout({
+  /** 0 for none. */
+  quota: u64,
+  cipher: u8,
+  dedup: u8,
+});
+export type Settings = Decoded<typeof SETTINGS>;
+
+/** What a snapshot keeps beside its roots. */
+export const TALLIES = layout({
+  files: u48,
+  /** The sum of all extents' spans, shared or not. */
+  referencedBytes: u64,
+  fingerprints: u48,
+});
+export type Tallies = Decoded<typeof TALLIES>;
+
+const CURSOR = layout({ block: u32, offset: u32 });
+
+/** What moves on between commits, and so is in every log record too. */
+export const STANDING = layout({
+  blockCount: u32,
+  nextNumber: u48,
+  nextSequence: u48,
+  tallies: TALLIES,
+  /** The open data block, then the open block of each copy of the pages. */
+  cursors: array(CURSOR, 3),
+  spareCount: u16,
+  spare: array(u32, MAX_LISTED_SPARES),
+});
+export type Standing = Decoded<typeof STANDING>;
+
+export const ROOTS = layout({
+  files: bytes(POINTER_SIZE),
+  names: bytes(POINTER_SIZE),
+  refs: bytes(POINTER_SIZE),
+});
+export type Roots = Decoded<typeof ROOTS>;
+
+const SUPERBLOCK = layout({
+  settings: SETTINGS,
+  standing: STANDING,
+  era: u32,
+  roots: ROOTS,
+  snapshots: bytes(POINTER_SIZE),
+  table: TABLE_POINTER,
+  logBlocks: array(u32, MAX_LOG_BLOCKS),
+});
+export type Superblock = Decoded<typeof SUPERBLOCK>;
+
+export function logSize(blockSize: number): number {
+  return Math.min(MAX_LOG_SIZE, MAX_LOG_BLOCKS * blockSize);
+}
+
+export function encodeSuperblock(superblock: Superblock): Buffer {
+  return SUPERBLOCK.encode(superblock);
+}
+
+export function decodeSuperblock(payload: Buffer, blockSize: number): Superblock {
+  if (payload.length !== SUPERBLOCK.size) throw damaged("the commit record is malformed");
+  const superblock = SUPERBLOCK.read(payload, 0);
+  const { settings, standing, logBlocks } = superblock;
+  logBlocks.length = Math.ceil(logSize(blockSize) / blockSize);
+  checkStanding(standing, blockSize);
+  if (!logBlocks.every((block) => block % BLOCKS_PER_PARTITION !== 0 && block < standing.blockCount)) {
+    throw damaged("the commit record is malformed");
+  }
+  if (!Object.values<number>(CIPHERS).includes(settings.cipher)) {
+    throw new BsfsError(
+      "UNSUPPORTED_FORMAT",
+      `the blob uses cipher ${settings.cipher}; install a newer BSFS`,
+    );
+  }
+  return superblock;
+}
+
+export function checkStanding({ blockCount, cursors, spareCount }: Standing, blockSize: number): void {
+  const fits = ({ block, offset }: Decoded<typeof CURSOR>): boolean =>
+    block < blockCount && offset <= blockSize && offset % SECTOR_SIZE === 0;
+  if (spareCount > MAX_LISTED_SPARES || !cursors.every(fits))
+    throw damaged("a record of open blocks is malformed");
+}

@@ -1,0 +1,70 @@
+/** The back-references: for each block, the extents that lie in it, in the order of their spans. */
+
+import type { Tree } from "../../tree/tree.js";
+import { readKey, readValue, REFERENCE_KEY, REFERENCE_VALUE, RefKind } from "../keys.js";
+import type { Storage } from "../storage.js";
+import { spanStart, type Units } from "./extent.js";
+
+export interface Reference {
+  readonly spanStart: number;
+  readonly spanEnd: number;
+  readonly content: number;
+  /** Where the extent starts in its file. */
+  readonly start: number;
+}
+
+export function referenceKey(content: number, start: number, units: Units): Buffer {
+  const { block } = units;
+  return REFERENCE_KEY.encode({
+    kind: RefKind.reference,
+    block,
+    spanStart: spanStart(units),
+    content,
+    start,
+  });
+}
+
+/** Visits those whose spans start at or after `from`, for as long as `visit` returns true. */
+export function scanReferences(
+  refs: Tree,
+  block: number,
+  from: number,
+  visit: (found: Reference) => boolean,
+): void {
+  const first = REFERENCE_KEY.encode({
+    kind: RefKind.reference,
+    block,
+    spanStart: from,
+    content: 0,
+    start: 0,
+  });
+  refs.scan(first, REFERENCE_KEY.offsets.spanStart, (entry) => {
+    const { spanStart, content, start } = readKey(REFERENCE_KEY, entry);
+    return visit({
+      spanStart,
+      spanEnd: spanStart + readValue(REFERENCE_VALUE, entry).spanLength,
+      content,
+      start,
+    });
+  });
+}
+
+export function countBlock(refs: Tree, block: number): { live: number; shared: boolean } {
+  const count = { live: 0, shared: false };
+  let end = 0;
+  scanReferences(refs, block, 0, ({ spanStart, spanEnd }) => {
+    count.shared ||= spanStart < end;
+    count.live += Math.max(0, spanEnd - Math.max(spanStart, end));
+    end = Math.max(end, spanEnd);
+    return true;
+  });
+  return count;
+}
+
+/** Makes the block table exact. */
+export function countStaleBlocks({ table, trees }: Storage): void {
+  for (const block of table.stale) {
+    const { live, shared } = countBlock(trees.refs, block);
+    table.setCounted(block, live, shared);
+  }
+}

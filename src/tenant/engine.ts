@@ -1,0 +1,172 @@
+/** An open tenant. It lives on one thread, owns its device, and is closed exactly once however it ends. */
+
+import { Anchor, type OpenOptions as AnchorOptions } from "../blob/anchor.js";
+import type { Secret } from "../blob/secret.js";
+import type { BsfsError } from "../common/errors.js";
+import type { Device } from "../native/device.js";
+import { Committer } from "./commit/committer.js";
+import { format, type FormatOptions, noRoom } from "./commit/format.js";
+import { recover, type RecoveryOptions } from "./commit/recovery.js";
+import { Contents } from "./content/contents.js";
+import { Files } from "./files.js";
+import { type BlockMap, blockMapOf, type EngineStatus, type Space, spaceOf, statusOf } from "./reports.js";
+import { applySettings, type SettingsChange } from "./settings.js";
+import { Snapshots } from "./snapshots.js";
+import { Admission } from "./space/admission.js";
+import { Budget } from "./space/budget.js";
+import type { Storage } from "./storage.js";
+import { type CollectOptions, Upkeep } from "./upkeep/upkeep.js";
+
+export type CreateOptions = FormatOptions;
+export type OpenOptions = AnchorOptions & RecoveryOptions;
+
+export class Engine {
+  readonly files: Files;
+  readonly snapshots: Snapshots;
+  /** Called once, when a failure turns the tenant read-only. */
+  onFailure: ((error: BsfsError) => void) | undefined;
+  readonly contents: Contents;
+  readonly committer: Committer;
+  readonly upkeep: Upkeep;
+  private readonly budget: Budget;
+  private closing: Promise<void> | undefined;
+
+  private constructor(readonly storage: Storage) {
+    this.contents = new Contents(storage);
+    this.budget = new Budget(storage, this.contents.tails);
+    this.committer = new Committer(storage, this.contents.tails, this.budget);
+    this.upkeep = new Upkeep(storage, this.contents, this.budget, this.committer);
+    const admission = new Admission(storage, this.budget, this.committer, this.upkeep);
+    this.files = new Files(storage, this.contents, admission, this.upkeep.orphans);
+    this.snapshots = new Snapshots(storage, this.committer, admission, this.upkeep);
+    storage.health.onFailure = (error) => this.onFailure?.(error);
+  }
+
+  /** `device` must be empty. */
+  static async create(device: Device, options: CreateOptions): Promise<Engine> {
+    let storage: Storage | undefined;
+    try {
+      storage = await format(device, options);
+      const engine = new Engine(storage);
+      if (!engine.upkeep.hasRoom("grow")) throw noRoom();
+      await engine.committer.commit();
+      return engine;
+    } catch (error) {
+      await device.close();
+      storage?.anchor.close();
+      throw error;
+    }
+  }
+
+  /** Writes only to finish what a crash cut short, or to heal a bad copy. */
+  static async open(device: Device, secret: Secret, options: OpenOptions = {}): Promise<Engine> {
+    let anchor: Anchor | undefined;
+    try {
+      anchor = await Anchor.open(device, secret, options);
+      const engine = new Engine(recover(device, anchor, options));
+      if (!engine.readOnly) {
+        await anchor.heal();
+        await engine.committer.commit();
+        engine.upkeep.orphans.lookAgain();
+      }
+      return engine;
+    } catch (error) {
+      await device.close();
+      anchor?.close();
+      throw error;
+    }
+  }
+
+  get anchor(): Anchor {
+    return this.storage.anchor;
+  }
+
+  /** As opened, or after a failure. */
+  get readOnly(): boolean {
+    return !this.storage.health.writable;
+  }
+
+  /** Resolves when every change so far is durable. */
+  async fsync(): Promise<void> {
+    const { health } = this.storage;
+    health.checkOpen();
+    if (!health.readOnly) await this.committer.sync();
+  }
+
+  /** The same by a full commit, which also gives back the space of what has been deleted. */
+  async commit(): Promise<void> {
+    const { allocator, health } = this.storage;
+    health.checkOpen();
+    if (health.readOnly) return;
+    await this.upkeep.freeOrphans();
+    await this.committer.commit();
+    await allocator.settled();
+  }
+
+  async configure(change: SettingsChange): Promise<void> {
+    const { data, health, settings } = this.storage;
+    health.checkWritable();
+    await this.committer.commit(() => {
+      const { cipher } = settings;
+      applySettings(settings, change);
+      if (settings.cipher !== cipher) data.closeBlock();
+    });
+  }
+
+  /** `stage` changes the anchor's header, and the commit that it runs in makes that durable. */
+  async changeHeader(stage: () => void): Promise<void> {
+    const { anchor, health, table } = this.storage;
+    health.checkWritable();
+    await this.committer.commit(() => {
+      const { epoch } = anchor.keyring;
+      stage();
+      if (anchor.keyring.epoch === epoch) return;
+      this.storage.closeBlocks();
+      table.touchAll();
+    });
+  }
+
+  usesOlderEpochs(): boolean {
+    for (const [, { epoch }] of this.storage.table.used())
+      if (epoch !== this.anchor.keyring.epoch) return true;
+    return false;
+  }
+
+  collect(options: CollectOptions = {}): Promise<void> {
+    return this.upkeep.collect(options);
+  }
+
+  space(): Space {
+    return spaceOf(this.storage, this.budget);
+  }
+
+  status(): EngineStatus {
+    return statusOf(this.storage, this.budget, this.upkeep);
+  }
+
+  blockMap(): BlockMap {
+    return blockMapOf(this.storage);
+  }
+
+  /** Commits, wipes the keys and frees the lock. Rejects if changes were lost to a failure. Safe to repeat. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    const { allocator, anchor, device, health, io } = this.storage;
+    try {
+      await this.upkeep.stop();
+      await allocator.settled();
+      health.closed = true;
+      if (!health.readOnly) await this.committer.commit();
+    } finally {
+      health.closed = true;
+      await this.committer.stop();
+      await allocator.settled();
+      await io.drained();
+      anchor.close();
+      await device.close();
+    }
+  }
+}

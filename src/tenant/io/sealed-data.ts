@@ -1,0 +1,134 @@
+/** File data on the device, sealed in units. A block holds data of one cipher and one key epoch only. */
+
+import { partitionOf } from "../../blob/geometry.js";
+import { damaged } from "../../common/errors.js";
+import { type Keyring, type Run, type RunId, UNIT_SIZE } from "../../native/keyring-types.js";
+import type { Journal } from "../commit/journal.js";
+import type { Settings } from "../commit/superblock.js";
+import {
+  adjoin,
+  SEALED_UNIT_SIZE,
+  sealedSize,
+  spanLength,
+  type Units,
+  uniteUnits,
+} from "../content/extent.js";
+import { BlockKind, type BlockTable } from "../space/block-table.js";
+import type { Appender } from "./appender.js";
+import type { BlockIo } from "./block-io.js";
+import { BufferPool } from "./buffer-pool.js";
+
+/** Above this, unsealing on another thread is worth the hand-over. */
+const SMALL_READ = 64 * 1024 + 2 * SEALED_UNIT_SIZE;
+const LARGE_READ = 1024 * 1024 + 4 * SEALED_UNIT_SIZE;
+const MAX_IDLE_READ_BUFFERS = 8;
+
+export class SealedData {
+  private run: Run | undefined;
+  private readonly small = new BufferPool(SMALL_READ, MAX_IDLE_READ_BUFFERS);
+  private readonly large = new BufferPool(LARGE_READ, MAX_IDLE_READ_BUFFERS);
+
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly io: BlockIo,
+    private readonly table: BlockTable,
+    private readonly journal: Journal,
+    private readonly settings: Settings,
+    readonly appender: Appender,
+  ) {}
+
+  /** Seals `plain` into the open block and as many more as it takes, and counts it as live. */
+  append(plain: Buffer): Units[] {
+    const pieces: Units[] = [];
+    for (let done = 0; done < plain.length;) {
+      const piece = this.appendSome(plain.subarray(done));
+      this.table.grow(piece.block, spanLength(piece));
+      done += piece.length;
+      const last = pieces.at(-1);
+      if (last && adjoin(last, piece)) pieces[pieces.length - 1] = uniteUnits(last, piece);
+      else pieces.push(piece);
+    }
+    return pieces;
+  }
+
+  /** Due when the cipher or the key epoch changes. */
+  closeBlock(): void {
+    this.run?.close();
+    this.run = undefined;
+    this.appender.close();
+  }
+
+  /** Returns a promise, rather than hold up the thread, if the units are cold or many. */
+  read(units: Units, target: Buffer): Promise<void> | undefined {
+    const { block, offset, sealedLength } = units;
+    const [pool, buffer] = this.bufferFor(units);
+    const sealed = buffer.subarray(0, sealedLength);
+    const cached = this.io.readCached(block, offset, sealed);
+    if (cached && pool === this.small) {
+      const authentic = this.unseal(units, sealed, target);
+      pool.give(buffer);
+      if (!authentic) throw notAuthentic();
+      return undefined;
+    }
+    return this.finishRead(units, sealed, cached, target).finally(() => pool.give(buffer));
+  }
+
+  readNow(units: Units, target: Buffer): void {
+    const [pool, buffer] = this.bufferFor(units);
+    const sealed = buffer.subarray(0, units.sealedLength);
+    this.io.readNow(units.block, units.offset, sealed);
+    const authentic = this.unseal(units, sealed, target);
+    pool.give(buffer);
+    if (!authentic) throw notAuthentic();
+  }
+
+  unseal(units: Units, sealed: Buffer, target: Buffer): boolean {
+    return this.keyring.openUnitsNow(runOf(units), units.offset, sealed, units.skip, target);
+  }
+
+  private async finishRead(units: Units, sealed: Buffer, cached: boolean, target: Buffer): Promise<void> {
+    if (!cached) await this.io.read(units.block, units.offset, sealed);
+    const authentic =
+      sealed.length <= SMALL_READ
+        ? this.unseal(units, sealed, target)
+        : await this.io.hold(this.keyring.openUnits(runOf(units), units.offset, sealed, units.skip, target));
+    if (!authentic) throw notAuthentic();
+  }
+
+  private bufferFor({ block, offset, sealedLength }: Units): [BufferPool, Buffer] {
+    if (!this.table.contains(block, offset + sealedLength)) throw damaged("an extent lies outside the blob");
+    const pool = sealedLength <= SMALL_READ ? this.small : this.large;
+    return [pool, sealedLength <= pool.size ? pool.take() : Buffer.allocUnsafeSlow(sealedLength)];
+  }
+
+  private appendSome(plain: Buffer): Units {
+    const { appender, keyring } = this;
+    const { cipher } = this.settings;
+    const { epoch } = keyring;
+    const least = sealedSize(Math.min(plain.length, UNIT_SIZE));
+    if (appender.room < least) {
+      this.closeBlock();
+      const use = { kind: BlockKind.data, cipher, epoch };
+      appender.open(use);
+      this.journal.noteBlock(appender.block, use);
+    }
+    const { block, offset } = appender;
+    this.run ??= keyring.startRun(epoch, partitionOf(block), block, cipher);
+    const window = appender.window(least);
+    const length =
+      sealedSize(plain.length) <= window.length
+        ? plain.length
+        : Math.floor(window.length / SEALED_UNIT_SIZE) * UNIT_SIZE;
+    const sealedLength = this.run.seal(plain.subarray(0, length), window, offset);
+    appender.advance(sealedLength);
+    return { cipher, epoch, block, offset, sealedLength, skip: 0, length, salt: this.run.salt };
+  }
+}
+
+function runOf({ epoch, block, cipher, salt }: Units): RunId {
+  return { epoch, partition: partitionOf(block), block, cipher, salt };
+}
+
+function notAuthentic(): Error {
+  return damaged("a file's data failed authentication");
+}

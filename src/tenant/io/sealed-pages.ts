@@ -1,0 +1,106 @@
+/** Tree pages on the device: each stored twice, in different blocks and separately encrypted. */
+
+import { partitionOf } from "../../blob/geometry.js";
+import { damaged, hasCode } from "../../common/errors.js";
+import { array, bytes, type Decoded, layout, u32 } from "../../common/layout.js";
+import { IV_SIZE, type Keyring, MAC_SIZE, Purpose } from "../../native/keyring-types.js";
+import type { PageStore } from "../../tree/page-store.js";
+import { PLAIN_PAGE_SIZE } from "../../tree/page.js";
+import type { Health } from "../health.js";
+import { BlockKind, type BlockTable } from "../space/block-table.js";
+import type { Appender } from "./appender.js";
+import type { BlockIo } from "./block-io.js";
+
+export const PAGE_SIZE = IV_SIZE + PLAIN_PAGE_SIZE;
+
+const PLACE = layout({ block: u32, offset: u32 });
+/** With the IV known, a bad copy can be made again from the good one, byte for byte. */
+const COPY = layout({ block: u32, offset: u32, iv: bytes(IV_SIZE), mac: bytes(MAC_SIZE) });
+export const PAGE_POINTER = layout({ epoch: u32, copies: array(COPY, 2) });
+
+export type PageCopy = Decoded<typeof COPY>;
+export type PagePointer = Decoded<typeof PAGE_POINTER>;
+
+export class SealedPages implements PageStore {
+  private readonly sealed = Buffer.alloc(PAGE_SIZE);
+
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly io: BlockIo,
+    private readonly table: BlockTable,
+    private readonly health: Health,
+    readonly appenders: readonly Appender[],
+  ) {}
+
+  read(holder: Buffer, at: number, page: Buffer): void {
+    const { epoch, copies } = PAGE_POINTER.read(holder, at);
+    const good = copies.findIndex((copy) => this.readCopy(epoch, copy, page));
+    if (good < 0) throw damaged("both copies of a tree page are damaged");
+    if (!this.health.writable) return;
+    for (const copy of copies.slice(0, good)) void this.heal(epoch, copy, page);
+  }
+
+  write(holder: Buffer, at: number, page: Buffer): void {
+    const { epoch } = this.keyring;
+    const copies = this.appenders.map((appender) => {
+      if (appender.room < PAGE_SIZE) appender.open({ kind: BlockKind.pages, cipher: 0, epoch });
+      const sealed = appender.window(PAGE_SIZE).subarray(0, PAGE_SIZE);
+      const { block, offset } = appender;
+      const copy = { block, offset, iv: sealed, mac: Buffer.allocUnsafe(MAC_SIZE) };
+      this.keyring.sealPage(
+        Purpose.bat,
+        epoch,
+        partitionOf(block),
+        PLACE.encode(copy),
+        page,
+        sealed,
+        copy.mac,
+      );
+      appender.advance(PAGE_SIZE);
+      this.table.grow(block, PAGE_SIZE);
+      return copy;
+    });
+    PAGE_POINTER.write(holder, at, { epoch, copies });
+  }
+
+  free(holder: Buffer, at: number): void {
+    for (const { block } of PAGE_POINTER.read(holder, at).copies) this.table.shrink(block, PAGE_SIZE);
+  }
+
+  /** False if the copy is unreadable or not authentic. */
+  readCopy(epoch: number, copy: PageCopy, page: Buffer): boolean {
+    if (!this.table.contains(copy.block, copy.offset + PAGE_SIZE)) return false;
+    try {
+      this.io.readNow(copy.block, copy.offset, this.sealed);
+    } catch (error) {
+      if (hasCode(error, "EIO")) return false;
+      throw error;
+    }
+    const partition = partitionOf(copy.block);
+    return this.keyring.openPage(
+      Purpose.bat,
+      epoch,
+      partition,
+      PLACE.encode(copy),
+      page,
+      this.sealed,
+      copy.mac,
+    );
+  }
+
+  /**
+   * Puts back the bytes that a bad copy should hold. This is the one write to a place that a commit reaches:
+   * it can only tear what is lost already. Durable with the next sync.
+   */
+  async heal(epoch: number, copy: PageCopy, page: Buffer): Promise<boolean> {
+    const { block, offset, iv, mac } = copy;
+    const sealed = Buffer.concat([iv], PAGE_SIZE);
+    if (
+      !this.keyring.restorePage(Purpose.bat, epoch, partitionOf(block), PLACE.encode(copy), page, sealed, mac)
+    ) {
+      return false;
+    }
+    await this.io.hold(this.io.device.write(sealed, this.io.position(block, offset)).catch(this.health.fail));
+    return !this.health.failure;
+  }
+}

@@ -1,0 +1,117 @@
+/** What an open tenant says about itself. All of it can be sent as JSON, but for an infinite `Space`. */
+
+import { BLOCKS_PER_PARTITION, isSystemBlock } from "../blob/geometry.js";
+import type { CipherName } from "../native/keyring-types.js";
+import { CIPHER_NAMES, cipherName } from "./settings.js";
+import { BlockKind } from "./space/block-table.js";
+import type { Budget } from "./space/budget.js";
+import type { Storage } from "./storage.js";
+import type { Upkeep } from "./upkeep/upkeep.js";
+
+export interface Space {
+  /** Infinity, like `freeBytes`, where only the host sets a limit. */
+  readonly totalBytes: number;
+  readonly usedBytes: number;
+  readonly freeBytes: number;
+  readonly files: number;
+}
+
+export interface EngineStatus {
+  readonly generation: number;
+  readonly readOnly: boolean;
+  /** Why the tenant turned read-only, if it did. */
+  readonly failure: string | null;
+  readonly blockSize: number;
+  readonly blobBytes: number;
+  /** What the blob takes of its host, where that is known. */
+  readonly hostBytes: number | null;
+  /** 0 for none. */
+  readonly quota: number;
+  /** The quota, or what a fixed size leaves for use. */
+  readonly capacityBytes: number | null;
+  readonly usedBytes: number;
+  readonly dataBytes: number;
+  readonly metadataBytes: number;
+  /** Kept by snapshots alone. */
+  readonly snapshotBytes: number;
+  /** Neither in use nor usable until it is collected. */
+  readonly garbageBytes: number;
+  /** Saved by deduplication and instant copies. */
+  readonly savedBytes: number;
+  readonly files: number;
+  readonly snapshots: number;
+  readonly dedup: boolean;
+  /** For new writes. */
+  readonly cipher: CipherName | undefined;
+  readonly bytesByCipher: Record<string, number>;
+  readonly keyEpoch: number;
+  readonly olderEpochBytes: number;
+  readonly background: ("collecting garbage" | "freeing deleted files")[];
+}
+
+export type BlockRole = "system" | "free" | "reserve" | "log" | "data" | "pages" | "snapshot";
+
+export interface BlockMap {
+  readonly blockSize: number;
+  readonly blocksPerPartition: number;
+  readonly blocks: { role: BlockRole; usedBytes: number }[];
+}
+
+export function spaceOf(storage: Storage, budget: Budget): Space {
+  const { usedBytes, capacity } = budget;
+  const totalBytes = Math.max(capacity, usedBytes);
+  return { totalBytes, usedBytes, freeBytes: totalBytes - usedBytes, files: storage.tallies.files };
+}
+
+export function statusOf(storage: Storage, budget: Budget, upkeep: Upkeep): EngineStatus {
+  const { anchor, device, health, settings, table, tallies } = storage;
+  const { charged, liveData, livePages } = table.totals;
+  const bytesByCipher = Object.fromEntries(CIPHER_NAMES.map((name) => [name, 0]));
+  let olderEpochBytes = 0;
+  for (const [, entry] of table.used()) {
+    const name = cipherName(entry.cipher);
+    if (name) bytesByCipher[name] = (bytesByCipher[name] ?? 0) + entry.charged;
+    if (entry.epoch !== anchor.keyring.epoch) olderEpochBytes += entry.charged;
+  }
+  const background: EngineStatus["background"] = [];
+  if (upkeep.rounds > 0) background.push("collecting garbage");
+  if (upkeep.isFreeing) background.push("freeing deleted files");
+  return {
+    generation: anchor.generation,
+    readOnly: !health.writable,
+    failure: health.failure?.message ?? null,
+    blockSize: table.blockSize,
+    blobBytes: device.size(),
+    hostBytes: device.usage() ?? null,
+    quota: settings.quota,
+    capacityBytes: budget.capacity === Infinity ? null : budget.capacity,
+    usedBytes: budget.usedBytes,
+    dataBytes: liveData,
+    metadataBytes: livePages,
+    snapshotBytes: charged - liveData - livePages,
+    garbageBytes: upkeep.collector.waste,
+    savedBytes: Math.max(0, tallies.referencedBytes - liveData),
+    files: tallies.files,
+    snapshots: table.snapshotEras.length,
+    dedup: settings.dedup !== 0,
+    cipher: cipherName(settings.cipher),
+    bytesByCipher,
+    keyEpoch: anchor.keyring.epoch,
+    olderEpochBytes,
+    background,
+  };
+}
+
+export function blockMapOf({ allocator, table }: Storage): BlockMap {
+  const spare = new Set(allocator.spare);
+  const blocks = Array.from({ length: table.blockCount }, (_, block): BlockMap["blocks"][number] => {
+    const { kind, live, charged } = table.get(block);
+    let role: BlockRole = kind === BlockKind.data ? "data" : "pages";
+    if (isSystemBlock(block)) role = "system";
+    else if (kind === BlockKind.free) role = spare.has(block) ? "reserve" : "free";
+    else if (kind === BlockKind.log) role = "log";
+    else if (live === 0 && charged > 0) role = "snapshot";
+    return { role, usedBytes: charged };
+  });
+  return { blockSize: table.blockSize, blocksPerPartition: BLOCKS_PER_PARTITION, blocks };
+}

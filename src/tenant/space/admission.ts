@@ -1,0 +1,120 @@
+/**
+ * Decides, before a change has any effect, whether it goes ahead, waits or is refused. Invariants:
+ * - What has been admitted can be committed without asking the host for space.
+ * - Space is refused only after all that could be reclaimed has been.
+ * - A change that fails halfway stops all writing, so that half of it is never stored.
+ */
+
+import { Busy } from "../../common/busy.js";
+import { BsfsError } from "../../common/errors.js";
+import type { Committer } from "../commit/committer.js";
+import { PAGE_SIZE } from "../io/sealed-pages.js";
+import type { Storage } from "../storage.js";
+import type { Upkeep } from "../upkeep/upkeep.js";
+import { type Budget, PAGES_PER_CHANGE } from "./budget.js";
+
+/** A change that shrinks may use the reserve, and ignores the quota. */
+export type ChangeKind = "grow" | "shrink";
+
+type Shortage = ChangeKind | "quota";
+
+export class Admission {
+  private changesAtStart = 0;
+  private pagesGranted = 0;
+  private secured = false;
+  private readonly waits = new Map<Shortage, Promise<void>>();
+  /** The count of deletions at which reclaiming last failed. Until it moves, there is nothing new to find. */
+  private readonly exhaustedAt = new Map<Shortage, number>();
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly budget: Budget,
+    private readonly committer: Committer,
+    private readonly upkeep: Upkeep,
+  ) {}
+
+  change<T>(kind: ChangeKind, operation: () => T, files: number): T {
+    const { health, journal } = this.storage;
+    health.checkWritable();
+    const wait = this.committer.backPressure();
+    if (wait) throw new Busy(wait);
+    this.changesAtStart = journal.changes;
+    // Files that change together were mostly made together, and share their leaves and branches.
+    this.pagesGranted = PAGES_PER_CHANGE + 2 * (files - 1);
+    if (!this.secured) this.secureInPlace(kind);
+    this.admit(kind, 0);
+    try {
+      return operation();
+    } catch (error) {
+      if (journal.changes !== this.changesAtStart) health.fail(error);
+      throw error;
+    } finally {
+      if (journal.changes !== this.changesAtStart) {
+        this.upkeep.noteActivity();
+        this.committer.schedule();
+      }
+    }
+  }
+
+  /** Asks for more room within a change. Once the change has begun, the reserve has to do. */
+  admit(kind: ChangeKind, pages: number, bytes = 0, replacedBytes = 0): void {
+    const { budget, storage } = this;
+    if (storage.journal.changes !== this.changesAtStart) return;
+    const added = storage.table.hasSnapshots ? bytes : bytes - replacedBytes;
+    if (kind === "grow" && !this.withinQuota(added)) this.waitUntil("quota", () => this.withinQuota(added));
+    // No change dirties more pages than there are.
+    const pageCount =
+      this.pagesGranted + Math.min(pages, PAGES_PER_CHANGE + storage.table.totals.livePages / PAGE_SIZE / 2);
+    if (budget.secure(kind, pageCount, bytes)) return;
+    const lastResort = kind === "shrink" && this.isExhausted(kind) && !storage.table.hasSnapshots;
+    if (lastResort && budget.secure("collect", pageCount, bytes)) return;
+    this.waitUntil(kind, () => budget.secure(kind, pageCount, bytes));
+  }
+
+  /** Throws if that many more bytes clearly cannot be stored. */
+  checkRoom(bytes: number): void {
+    if (!this.withinQuota(bytes)) throw refusal("quota");
+    if (this.budget.usedBytes + bytes > this.budget.capacity) throw refusal("grow");
+  }
+
+  /** Throws `Busy` while reclaiming may yet bring `satisfied` about, and a refusal after that. */
+  waitUntil(shortage: Shortage, satisfied: () => boolean): never {
+    if (this.isExhausted(shortage)) throw refusal(shortage);
+    let wait = this.waits.get(shortage);
+    if (!wait) {
+      wait = this.upkeep.reclaim(satisfied, { compact: shortage !== "quota" }).then((success) => {
+        this.waits.delete(shortage);
+        if (!success) this.exhaustedAt.set(shortage, this.progress);
+      });
+      this.waits.set(shortage, wait);
+    }
+    throw new Busy(wait);
+  }
+
+  private get progress(): number {
+    return this.storage.journal.deletions + this.upkeep.orphans.releases;
+  }
+
+  private isExhausted(shortage: Shortage): boolean {
+    return this.exhaustedAt.get(shortage) === this.progress;
+  }
+
+  private withinQuota(bytes: number): boolean {
+    const { quota } = this.storage.settings;
+    return quota === 0 || this.budget.usedBytes + bytes <= quota;
+  }
+
+  /** Not done at opening, so that a mount that only reads leaves the blob untouched. */
+  private secureInPlace(kind: ChangeKind): void {
+    const { allocator, appenders } = this.storage;
+    this.secured = allocator.secure(appenders.map(({ block }) => block).filter((block) => block !== 0));
+    if (this.secured) this.upkeep.returnLeakedSpace();
+    else if (kind === "grow") throw refusal(kind);
+  }
+}
+
+function refusal(shortage: Shortage): BsfsError {
+  return shortage === "quota"
+    ? new BsfsError("EDQUOT", 'the quota is used up; delete files or snapshots, or raise it with "bsfs set"')
+    : new BsfsError("ENOSPC", "no space is left in the blob or on its host; delete files or snapshots");
+}

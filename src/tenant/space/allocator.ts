@@ -1,0 +1,241 @@
+/**
+ * Hands out blocks. A block that the table calls free is in exactly one of three states:
+ * - in the placement, a hole as far as the host is concerned;
+ * - spare: drawn at random already, with host space set aside, so that taking it cannot fail;
+ * - in transit between the two, or freed by a commit that is not durable yet.
+ */
+
+import { BLOCKS_PER_PARTITION, SYSTEM_AREA_SIZE } from "../../blob/geometry.js";
+import type { Header } from "../../blob/header.js";
+import { BsfsError, hasCode } from "../../common/errors.js";
+import { createPlacement } from "../../native/placement.js";
+import type { Health } from "../health.js";
+import type { BlockIo } from "../io/block-io.js";
+import type { BlockTable } from "./block-table.js";
+
+const MIN_CHOICE = 32;
+const MAX_BLOCK_COUNT = 2 ** 32 - BLOCKS_PER_PARTITION;
+/** How far ahead of a streaming writer host space is set aside, off its thread. */
+const LOOKAHEAD_BYTES = 8 * 1024 * 1024;
+
+/** The number of free blocks that a blob of this size should have to draw from. */
+export function wantedChoice(blockCount: number): number {
+  return Math.max(MIN_CHOICE, Math.ceil(blockCount / 8));
+}
+
+function isNoRoom(error: unknown): boolean {
+  return hasCode(error, "ENOSPC", "EDQUOT", "EFBIG");
+}
+
+export class Allocator {
+  spare: number[] = [];
+  /** Whether the device has grown. The owner clears it when it syncs. */
+  grew = false;
+  private readonly placement = createPlacement();
+  private readonly inTransit = new Set<Promise<void>>();
+  private discards: Promise<void> = Promise.resolve();
+  private prefetching = 0;
+  private takenSinceTrim = 0;
+  /** Blocks from here on are withheld, so that the blob can shrink. */
+  private ceiling = Infinity;
+  private readonly withheld = new Set<number>();
+
+  constructor(
+    private readonly io: BlockIo,
+    private readonly table: BlockTable,
+    private readonly header: Pick<Header, "fixedSize" | "prefill">,
+    private readonly health: Health,
+  ) {}
+
+  start(spare: readonly number[]): void {
+    this.offerRange(0, this.table.blockCount);
+    this.spare = spare.filter((block) => this.placement.remove(block));
+  }
+
+  /** Sets host space aside again for all that is written in place, which a sparse copy may have lost. */
+  secure(openBlocks: readonly number[]): boolean {
+    for (let block = 0; block < this.table.blockCount; block += BLOCKS_PER_PARTITION) {
+      if (!this.allocate(block, SYSTEM_AREA_SIZE)) return false;
+    }
+    return [...openBlocks, ...this.spare].every((block) => this.allocate(block));
+  }
+
+  /** Whether `count` blocks are spare, after setting aside as many as that takes. */
+  ensure(count: number): boolean {
+    while (this.spare.length < count) {
+      const block = this.draw();
+      if (block === undefined) return false;
+      if (!this.allocate(block)) {
+        this.giveBack([block]);
+        return false;
+      }
+      this.spare.push(block);
+    }
+    if (this.takenSinceTrim > 3) this.prefetch(count + Math.floor(LOOKAHEAD_BYTES / this.io.blockSize));
+    return true;
+  }
+
+  take(): number {
+    this.takenSinceTrim++;
+    const block = this.spare.length > 0 || this.ensure(1) ? this.spare.shift() : undefined;
+    if (block === undefined) throw new BsfsError("ENOSPC", "no space is left; free some on the host");
+    return block;
+  }
+
+  /**
+   * Brings the spare blocks to `count` at a commit. Where the host gives no more, blocks that the commit frees
+   * make up the rest, since a punched block might go to someone else. Returns how `release` is to treat them.
+   */
+  rebalance(count: number, freed: readonly number[]): { keep: number[]; discard: number[] } {
+    this.takenSinceTrim = 0;
+    const missing = freed.length === 0 || this.ensure(count) ? 0 : count - this.spare.length;
+    const keep = freed.filter((block) => block < this.ceiling).slice(0, missing);
+    return {
+      keep,
+      discard: [...freed.filter((block) => !keep.includes(block)), ...this.spare.splice(count)],
+    };
+  }
+
+  /** The commit that freed them is durable. They are reused once their readers are done. */
+  release({ keep, discard }: { keep: number[]; discard: number[] }): void {
+    if (keep.length + discard.length === 0) return;
+    this.track(
+      this.io.drained().then(() => {
+        this.spare.push(...keep);
+        this.giveBack(discard);
+      }),
+    );
+  }
+
+  /** Punches every free block, a partition at a time, for space that a crash or a copy left allocated. */
+  async discardFree(): Promise<void> {
+    for (
+      let first = 0;
+      first < this.table.blockCount && this.health.writable;
+      first += BLOCKS_PER_PARTITION
+    ) {
+      const blocks = Array.from({ length: BLOCKS_PER_PARTITION }, (_, i) => first + i);
+      this.giveBack(blocks.filter((block) => this.placement.remove(block)));
+      await this.discards;
+    }
+  }
+
+  async settled(): Promise<void> {
+    while (this.inTransit.size > 0) await Promise.all(this.inTransit);
+  }
+
+  /** Hands out no block from `ceiling` on, unless there is no other. */
+  withholdFrom(ceiling: number): void {
+    this.ceiling = ceiling;
+    for (let block = ceiling; block < this.table.blockCount; block++)
+      if (this.placement.remove(block)) this.withheld.add(block);
+    const evicted = this.spare.filter((block) => block >= ceiling);
+    const count = this.spare.length;
+    this.spare = this.spare.filter((block) => block < ceiling);
+    if (this.ensure(count)) this.giveBack(evicted);
+    else this.spare.push(...evicted);
+  }
+
+  /** The first block from which all are free and withheld. */
+  withheldFrom(): number {
+    let first = this.table.blockCount;
+    while (first > this.ceiling && this.withheld.has(first - 1) === this.table.contains(first - 1)) first--;
+    return first;
+  }
+
+  stopWithholding(): void {
+    this.ceiling = Infinity;
+    for (const block of this.withheld) if (block < this.table.blockCount) this.placement.add(block);
+    this.withheld.clear();
+  }
+
+  private offer(block: number): void {
+    if (block < this.ceiling) this.placement.add(block);
+    else this.withheld.add(block);
+  }
+
+  private offerRange(first: number, end: number): void {
+    for (let block = first; block < end; block++) if (this.table.isFree(block)) this.offer(block);
+  }
+
+  private draw(): number | undefined {
+    if (this.placement.count === 0) this.stopWithholding();
+    const mayGrow = this.header.fixedSize === 0 && this.ceiling === Infinity;
+    while (mayGrow && this.placement.count <= wantedChoice(this.table.blockCount) && this.addPartition());
+    return this.placement.draw();
+  }
+
+  private addPartition(): boolean {
+    const { device, blockSize } = this.io;
+    const first = this.table.blockCount;
+    const end = first + BLOCKS_PER_PARTITION;
+    if (end > MAX_BLOCK_COUNT) return false;
+    try {
+      if (device.size() < end * blockSize) device.resize(end * blockSize);
+    } catch (error) {
+      if (isNoRoom(error)) return false;
+      throw error;
+    }
+    if (!this.allocate(first, SYSTEM_AREA_SIZE)) return false;
+    this.grew = true;
+    this.table.resize(end);
+    this.offerRange(first, end);
+    return true;
+  }
+
+  private allocate(block: number, length = this.io.blockSize): boolean {
+    try {
+      this.io.device.allocateNow(this.io.position(block, 0), length);
+      return true;
+    } catch (error) {
+      if (isNoRoom(error)) return false;
+      throw error;
+    }
+  }
+
+  private prefetch(count: number): void {
+    while (this.spare.length + this.prefetching < count && this.placement.count > 0) {
+      const block = this.draw();
+      if (block === undefined) return;
+      this.prefetching++;
+      const allocated = this.io.device.allocate(this.io.position(block, 0), this.io.blockSize).then(
+        () => void this.spare.push(block),
+        () => {
+          this.takenSinceTrim = 0;
+          this.giveBack([block]);
+        },
+      );
+      this.track(allocated.then(() => void this.prefetching--));
+    }
+  }
+
+  /** One range at a time, so that writes get their turn at the device in between. */
+  private giveBack(blocks: readonly number[]): void {
+    const { device, blockSize } = this.io;
+    this.discards = this.discards.then(async () => {
+      for (const [first, count] of runsOf(blocks)) {
+        if (!this.header.prefill && !this.health.failure) {
+          // A block that could not be punched is as good for reuse as any.
+          await device.discard(first * blockSize, count * blockSize).catch(() => undefined);
+        }
+        for (let i = 0; i < count; i++) this.offer(first + i);
+      }
+    });
+    this.track(this.discards);
+  }
+
+  private track(work: Promise<void>): void {
+    const tracked = work.catch(this.health.fail).then(() => void this.inTransit.delete(tracked));
+    this.inTransit.add(tracked);
+  }
+}
+
+function runsOf(blocks: readonly number[]): [first: number, count: number][] {
+  const runs: [number, number][] = [];
+  for (const block of blocks.toSorted((a, b) => a - b)) {
+    const last = runs.at(-1);
+    if (last && last[0] + last[1] === block) last[1]++;
+    else runs.push([block, 1]);
+  }
+  return runs;
+}

@@ -1,0 +1,77 @@
+/**
+ * How many spare blocks it takes to store all that has been accepted, and what more may be accepted.
+ * Each kind of change leaves a reserve for the kinds after it, which is why a full blob can still delete,
+ * a delete can still be collected, and a snapshot can always be dropped.
+ */
+
+import { SEALED_UNIT_SIZE, sealedSize } from "../content/extent.js";
+import type { Tails } from "../content/tails.js";
+import { PAGE_SIZE } from "../io/sealed-pages.js";
+import type { Storage } from "../storage.js";
+
+export type Tier = "grow" | "shrink" | "collect" | "rescue";
+
+/** A few leaves and the branches above them. A rare excess comes out of the reserve. */
+export const PAGES_PER_CHANGE = 16;
+/** Storing a tail adds an extent and a back-reference. */
+const PAGES_PER_TAIL = 2;
+const MIN_STEP_PAGES = 32;
+/** Keeps the spare blocks few enough for the superblock to list. */
+const MAX_SLACK_BLOCKS = 48;
+
+export class Budget {
+  private readonly blockSize: number;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly tails: Tails,
+  ) {
+    this.blockSize = storage.io.blockSize;
+  }
+
+  /** What counts toward the quota, with what is still in memory. */
+  get usedBytes(): number {
+    const { table, cache } = this.storage;
+    return table.totals.charged + 2 * cache.dirtyPages * PAGE_SIZE + this.tails.bytes;
+  }
+
+  /** The most that can be stored: the quota, or what a fixed size leaves beside the reserve. */
+  get capacity(): number {
+    const { anchor, settings, table } = this.storage;
+    const quota = settings.quota || Infinity;
+    if (anchor.header.fixedSize === 0) return quota;
+    const usable = table.blockCount - table.partitionCount - this.storage.logBlocks.length;
+    const reserve = 2 * (this.reservedPages("grow") + PAGES_PER_CHANGE) * PAGE_SIZE + 3 * this.blockSize;
+    return Math.min(quota, Math.max(0, usable * this.blockSize - reserve));
+  }
+
+  /** Sets aside the blocks for a change of that many pages and bytes, if the host and the blob have them. */
+  secure(tier: Tier, pages: number, bytes: number): boolean {
+    return this.storage.allocator.ensure(this.blocksFor(tier, pages, bytes));
+  }
+
+  blocksFor(tier: Tier, pages: number, bytes: number): number {
+    const { blockSize, tails } = this;
+    const { cache, data } = this.storage;
+    const pageCount = cache.dirtyPages + tails.count * PAGES_PER_TAIL + pages + this.reservedPages(tier);
+    let blocks = tier === "grow" || tier === "shrink" ? 1 : 0;
+    for (const { room } of this.storage.pages.appenders) {
+      blocks += Math.max(0, Math.ceil((pageCount * PAGE_SIZE - room) / blockSize));
+    }
+    if (bytes + tails.bytes === 0) return blocks;
+    // Beside the tags: a unit taken back into a tail, a sector's padding, and a block's end that no unit fits.
+    const sealed = sealedSize(bytes + tails.bytes) + 4 * SEALED_UNIT_SIZE;
+    return blocks + Math.max(0, Math.ceil((sealed - data.appender.room) / (blockSize - SEALED_UNIT_SIZE)));
+  }
+
+  private reservedPages(tier: Tier): number {
+    if (tier === "rescue") return 0;
+    if (tier === "collect") return PAGES_PER_CHANGE;
+    const pagesPerBlock = this.blockSize / PAGE_SIZE;
+    const step = Math.max(MIN_STEP_PAGES, pagesPerBlock);
+    if (tier === "shrink") return PAGES_PER_CHANGE + step;
+    // Deletions dirty pages all over large trees. With this slack, some block of pages is then worth collecting.
+    const slack = Math.floor(this.storage.table.totals.livePages / PAGE_SIZE / 16);
+    return PAGES_PER_CHANGE + 2 * step + Math.min(slack, MAX_SLACK_BLOCKS * pagesPerBlock);
+  }
+}

@@ -1,0 +1,98 @@
+/**
+ * The block table on the device: one page a partition, in fixed places, so that storing it does not change
+ * it. A commit writes a page to the side that the last commit does not use. The pages form a Merkle tree:
+ * partition `p` holds the pointers to partitions `32p + 1` to `32p + 32`, and the superblock that to partition 0.
+ */
+
+import { BLOCKS_PER_PARTITION, COPIES, tableOffset } from "../../blob/geometry.js";
+import { damaged, hasCode } from "../../common/errors.js";
+import { array, bytes, type Decoded, layout, u32, u8 } from "../../common/layout.js";
+import { type Device, SECTOR_SIZE } from "../../native/device.js";
+import { IV_SIZE, type Keyring, MAC_SIZE, Purpose } from "../../native/keyring-types.js";
+import { BLOCK_ENTRY, BlockKind, type BlockTable, PARTITION_ENTRIES_SIZE } from "./block-table.js";
+
+const FANOUT = 32;
+
+export const TABLE_POINTER = layout({ side: u8, epoch: u32, macs: array(bytes(MAC_SIZE), COPIES.length) });
+export type TablePointer = Decoded<typeof TABLE_POINTER>;
+
+const TABLE_PAGE = layout({ entries: bytes(PARTITION_ENTRIES_SIZE), children: array(TABLE_POINTER, FANOUT) });
+const PLACE = layout({ side: u8, copy: u8 });
+const UNWRITTEN: TablePointer = { side: 1, epoch: 0, macs: [] };
+
+export class TablePages {
+  private readonly pointers: (TablePointer | undefined)[] = [];
+
+  constructor(
+    private readonly device: Device,
+    private readonly keyring: Keyring,
+    private readonly table: BlockTable,
+  ) {}
+
+  /** Fills the table, which has its size already. Partitions with a bad copy are left dirty. */
+  load(root: TablePointer): void {
+    const { table, pointers } = this;
+    pointers[0] = root;
+    for (let partition = 0; partition < table.partitionCount; partition++) {
+      const [first, second] = COPIES.map((copy) => this.readCopy(partition, copy));
+      const plain = first ?? second;
+      if (!plain) throw damaged("both copies of a block table page are damaged");
+      const { entries, children } = TABLE_PAGE.read(plain, 0);
+      pointers.push(...children.slice(0, table.partitionCount - pointers.length));
+      for (let i = 0; i < BLOCKS_PER_PARTITION; i++) {
+        const entry = BLOCK_ENTRY.read(entries, i * BLOCK_ENTRY.size);
+        if (entry.kind > BlockKind.log) throw damaged("a block table page is malformed");
+        if (entry.kind !== BlockKind.free) table.set(partition * BLOCKS_PER_PARTITION + i, entry);
+      }
+      if (first && second) table.dirtyPartitions.delete(partition);
+    }
+  }
+
+  /** Writes the dirty pages. The last commit must be durable. */
+  store(): { root: TablePointer; writes: Promise<void>[] } {
+    const { table, pointers } = this;
+    const dirty = table.dirtyPartitions;
+    if (pointers.length > table.partitionCount) pointers.length = table.partitionCount;
+    for (const partition of dirty) if (partition > 0) dirty.add(Math.floor((partition - 1) / FANOUT));
+    const writes = [...dirty].sort((a, b) => b - a).flatMap((partition) => this.writePage(partition));
+    dirty.clear();
+    return { root: pointers[0] ?? UNWRITTEN, writes };
+  }
+
+  /** Undefined if that copy of the page that was stored last is unreadable or not authentic. */
+  readCopy(partition: number, copy: number): Buffer | undefined {
+    const { side, epoch, macs } = this.pointers[partition] ?? UNWRITTEN;
+    const mac = macs[copy];
+    if (!mac || side > 1) return undefined;
+    const sealed = Buffer.allocUnsafe(SECTOR_SIZE);
+    const plain = Buffer.allocUnsafe(SECTOR_SIZE - IV_SIZE);
+    try {
+      this.device.readNow(sealed, tableOffset(this.table.blockSize, partition, side, copy));
+    } catch (error) {
+      if (hasCode(error, "EIO")) return undefined;
+      throw error;
+    }
+    const context = PLACE.encode({ side, copy });
+    return this.keyring.openPage(Purpose.bat, epoch, partition, context, plain, sealed, mac)
+      ? plain
+      : undefined;
+  }
+
+  private writePage(partition: number): Promise<void>[] {
+    const { epoch } = this.keyring;
+    const side = (this.pointers[partition] ?? UNWRITTEN).side === 0 ? 1 : 0;
+    const children = Array.from(
+      { length: FANOUT },
+      (_, i) => this.pointers[partition * FANOUT + 1 + i] ?? UNWRITTEN,
+    );
+    const plain = Buffer.alloc(SECTOR_SIZE - IV_SIZE);
+    TABLE_PAGE.write(plain, 0, { entries: this.table.entriesOf(partition), children });
+    const macs = COPIES.map(() => Buffer.alloc(MAC_SIZE));
+    this.pointers[partition] = { side, epoch, macs };
+    return macs.map((mac, copy) => {
+      const sealed = Buffer.allocUnsafe(SECTOR_SIZE);
+      this.keyring.sealPage(Purpose.bat, epoch, partition, PLACE.encode({ side, copy }), plain, sealed, mac);
+      return this.device.write(sealed, tableOffset(this.table.blockSize, partition, side, copy));
+    });
+  }
+}

@@ -1,0 +1,118 @@
+/** The parts of an open blob that the engine's other classes share, and how they are wired together. */
+
+import type { Anchor } from "../blob/anchor.js";
+import type { Device } from "../native/device.js";
+import { PageCache } from "../tree/page-cache.js";
+import { Tree } from "../tree/tree.js";
+import { Journal } from "./commit/journal.js";
+import { logSize, MAX_LISTED_SPARES } from "./commit/superblock.js";
+import type { Roots, Settings, Standing, Tallies } from "./commit/superblock.js";
+import { Health } from "./health.js";
+import { Appender, chunkPool } from "./io/appender.js";
+import { BlockIo } from "./io/block-io.js";
+import { SealedData } from "./io/sealed-data.js";
+import { SealedPages } from "./io/sealed-pages.js";
+import { TREE_NAMES, TreeId, type TreeName } from "./keys.js";
+import { Allocator } from "./space/allocator.js";
+import { BlockTable } from "./space/block-table.js";
+import { TablePages } from "./space/table-pages.js";
+
+const DEFAULT_CACHE_SIZE = 64 * 1024 * 1024;
+/** Cookies below this are the volume's, for `.` and `..`. */
+const FIRST_SEQUENCE = 3;
+
+export interface StorageOptions {
+  readonly readOnly?: boolean | undefined;
+  /** Bytes of tree pages kept in memory. */
+  readonly cacheSize?: number | undefined;
+}
+
+export class Storage {
+  readonly health: Health;
+  readonly io: BlockIo;
+  readonly table: BlockTable;
+  readonly tablePages: TablePages;
+  readonly allocator: Allocator;
+  readonly journal: Journal;
+  readonly data: SealedData;
+  readonly pages: SealedPages;
+  /** In the order of a standing's cursors. */
+  readonly appenders: readonly Appender[];
+  readonly cache: PageCache;
+  readonly trees: Readonly<Record<TreeName, Tree>>;
+  readonly tallies: Tallies = { files: 0, referencedBytes: 0, fingerprints: 0 };
+  /** Drawn when the blob is made, and never moved. */
+  readonly logBlocks: number[] = [];
+  nextNumber = 1;
+  nextSequence = FIRST_SEQUENCE;
+
+  constructor(
+    readonly device: Device,
+    readonly anchor: Anchor,
+    readonly settings: Settings,
+    options: StorageOptions,
+  ) {
+    const { header, keyring } = anchor;
+    this.health = new Health(options.readOnly ?? false);
+    this.io = new BlockIo(device, header.blockSize, this.health);
+    this.table = new BlockTable(header.blockSize);
+    this.tablePages = new TablePages(device, keyring, this.table);
+    this.allocator = new Allocator(this.io, this.table, header, this.health);
+    this.journal = new Journal(logSize(header.blockSize) / 2);
+    const buffers = chunkPool(header.blockSize);
+    const appender = (): Appender => new Appender(this.io, this.table, this.allocator, buffers);
+    this.data = new SealedData(keyring, this.io, this.table, this.journal, settings, appender());
+    this.pages = new SealedPages(keyring, this.io, this.table, this.health, [appender(), appender()]);
+    this.appenders = [this.data.appender, ...this.pages.appenders];
+    this.cache = new PageCache(options.cacheSize ?? DEFAULT_CACHE_SIZE);
+    const tree = (id: number): Tree => new Tree(id, this.pages, this.cache, undefined, this.journal.observe);
+    this.trees = {
+      files: tree(TreeId.files),
+      names: tree(TreeId.names),
+      refs: tree(TreeId.refs),
+      snapshots: tree(TreeId.snapshots),
+    };
+  }
+
+  /** A tree as it was, for reading. */
+  treeAt(name: TreeName, root: Buffer): Tree {
+    return new Tree(TreeId[name], this.pages, this.cache, root);
+  }
+
+  flushTrees(budget = Infinity): void {
+    for (const name of TREE_NAMES) budget = this.trees[name].flush(budget);
+  }
+
+  /** The trees must be flushed. */
+  roots(): Roots {
+    const { files, names, refs } = this.trees;
+    return { files: files.rootPointer(), names: names.rootPointer(), refs: refs.rootPointer() };
+  }
+
+  setRoots(roots: Roots): void {
+    for (const name of ["files", "names", "refs"] as const) this.trees[name].reset(roots[name]);
+  }
+
+  /** `alsoSpare` are blocks that turn spare once the standing is durable. */
+  standing(alsoSpare: readonly number[] = []): Standing {
+    const { nextNumber, nextSequence, tallies } = this;
+    const spare = [...this.allocator.spare, ...alsoSpare].slice(0, MAX_LISTED_SPARES);
+    const cursors = this.appenders.map(({ block, offset }) => ({ block, offset }));
+    const { blockCount } = this.table;
+    return { blockCount, nextNumber, nextSequence, tallies, cursors, spareCount: spare.length, spare };
+  }
+
+  /** The table must be as of the same moment. */
+  resume(standing: Standing): void {
+    this.nextNumber = standing.nextNumber;
+    this.nextSequence = standing.nextSequence;
+    Object.assign(this.tallies, standing.tallies);
+    standing.cursors.forEach((cursor, i) => this.appenders[i]?.resume(cursor));
+    this.allocator.start(standing.spare.slice(0, standing.spareCount));
+  }
+
+  closeBlocks(): void {
+    this.data.closeBlock();
+    for (const appender of this.pages.appenders) appender.close();
+  }
+}
