@@ -29,6 +29,14 @@ export class Holds {
     return after;
   }
 
+  forEach(visit: (number: number, count: number) => void): void {
+    for (const [index, page] of this.pages) {
+      page.subarray(0, PAGE_LENGTH).forEach((count, i) => {
+        if (count > 0) visit(index * PAGE_LENGTH + i, count);
+      });
+    }
+  }
+
   clear(): void {
     this.pages.clear();
   }
