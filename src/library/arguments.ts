@@ -107,7 +107,7 @@ export function toId(id: unknown): string {
 
 /** A path inside a blob, as bytes in memory of their own. */
 export function toPath(path: unknown): Uint8Array {
-  if (types.isUint8Array(path)) return new Uint8Array(path);
+  if (types.isUint8Array(path)) return new Uint8Array(toBytes(path));
   if (typeof path === "string" && !/\p{Surrogate}/u.test(path)) return new TextEncoder().encode(path);
   throw invalid("a path must be well-formed text or a Buffer");
 }

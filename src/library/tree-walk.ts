@@ -24,15 +24,19 @@ export function joinPath(folder: Buffer, name: Buffer): Buffer {
 export async function* entriesOf(volume: Volume, folder: number): AsyncGenerator<FolderEntry> {
   for (let cookie = LAST_DOTS_COOKIE; ;) {
     const batch: FolderEntry[] = [];
-    volume.list(
-      folder,
-      cookie,
-      (entry) => batch.push({ ...entry, name: Buffer.from(entry.name) }) < ENTRIES_PER_BATCH,
-    );
-    for (const entry of batch) {
-      yield entry;
-      cookie = entry.cookie;
+    try {
+      volume.list(
+        folder,
+        cookie,
+        (entry) => batch.push({ ...entry, name: Buffer.from(entry.name) }) < ENTRIES_PER_BATCH,
+      );
+    } catch (error) {
+      // What lies before the damage can still be rescued.
+      yield* batch;
+      throw error;
     }
+    yield* batch;
+    cookie = batch.at(-1)?.cookie ?? cookie;
     // Commits and a mount's requests run on this thread too.
     await yieldToLoop();
     if (batch.length < ENTRIES_PER_BATCH) return;

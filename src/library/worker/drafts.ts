@@ -102,11 +102,6 @@ export class Drafts {
     return () => {
       const file =
         existing ?? files.create({ mode: MODE_BY_ID, ...processOwner(), links: 0, id, kept: true });
-      // Deleted, but still held by a reader or by the kernel's cache.
-      if (files.isRetired(file)) {
-        files.revive(file);
-        file.flags |= FileFlag.kept;
-      }
       this.replace(file, draft);
       return file.number;
     };

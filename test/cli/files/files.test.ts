@@ -160,9 +160,9 @@ it("get refuses stored names that are paths, and a folder that holds itself", as
   const [folder, file] = ["/d", "/d/good"].map((path) => volume.resolve(Buffer.from(path)));
   const { files } = volume.engine;
   for (const [name, { number, mode }] of [
+    ["circle", folder!],
     ["../escaped", file!],
     ["..", folder!],
-    ["circle", folder!],
   ] as const) {
     const entry = { file: number, type: mode >> TYPE_SHIFT };
     await whenReady(() =>
