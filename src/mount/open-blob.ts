@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { BsfsError, hasCode } from "../common/errors.js";
-import type { Device } from "../native/device.js";
-import { canonicalLocation, openDevice } from "../native/open-device.js";
+import { canonicalLocation, openDevice, type OpenOptions, type SparseDevice } from "../native/open-device.js";
 import { findLiveMounts } from "./control/client.js";
 
 /** For a holder that cannot be asked: one that was just killed, or whose socket is another user's. */
@@ -9,7 +8,7 @@ const LOCK_PATIENCE_MS = 1000;
 const LOCK_POLL_MS = 50;
 
 /** `openDevice`, but a daemon that is just closing the blob is waited for, and a live one is named. */
-export async function openBlob(location: string, options: Parameters<typeof openDevice>[1]): Promise<Device> {
+export async function openBlob(location: string, options: OpenOptions): Promise<SparseDevice> {
   let deadline: number | undefined;
   for (;;) {
     try {
