@@ -48,9 +48,7 @@ export class ExtentReader {
       if (waits.length === 0 || !(error instanceof Error)) throw error;
       waits.push(Promise.reject(error));
     }
-    return waits.length > 1
-      ? Promise.allSettled(waits).then(async () => void (await Promise.all(waits)))
-      : waits[0];
+    return waits.length > 1 ? allOver(waits) : waits[0];
   }
 
   readNow(content: number, offset: number, target: Buffer): void {
@@ -68,4 +66,10 @@ export class ExtentReader {
     }
     if (filled < target.length) target.fill(0, filled);
   }
+}
+
+/** Unlike `Promise.all`, it rejects only when the last has settled. */
+async function allOver(waits: readonly Promise<void>[]): Promise<void> {
+  await Promise.allSettled(waits);
+  await Promise.all(waits);
 }

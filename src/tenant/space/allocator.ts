@@ -205,7 +205,7 @@ export class Allocator {
           this.giveBack([block]);
         },
       );
-      this.track(allocated.then(() => void this.prefetching--));
+      this.track(allocated.finally(() => this.prefetching--));
     }
   }
 
