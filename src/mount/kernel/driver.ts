@@ -2,6 +2,7 @@
 
 import { BsfsError } from "../../common/errors.js";
 import { createFuseChannel, type FuseChannel } from "../../native/fuse.js";
+import { Holds } from "../../tenant/holds.js";
 import type { Volume } from "../../volume/volume.js";
 import type { Connection } from "./handler.js";
 import { Invalidator } from "./invalidator.js";
@@ -54,6 +55,8 @@ class Mount implements KernelMount, Connection {
   flags: number;
   onInit: (kernelIsRecent: boolean) => void = () => undefined;
   private beginEnding: () => void = () => undefined;
+  /** No `FORGET` comes at an unmount, and the volume may outlive it. */
+  private readonly holds = new Holds();
   private readonly server: Server;
   private readonly invalidator: Invalidator;
 
@@ -79,11 +82,11 @@ class Mount implements KernelMount, Connection {
   }
 
   retain(node: number): void {
-    this.volume.retain(node);
+    if (this.holds.add(node, 1) === 1) this.volume.retain(node);
   }
 
   release(node: number, count: number): void {
-    this.volume.release(node, count);
+    if (this.holds.has(node) && this.holds.add(node, -count) === 0) this.volume.release(node);
   }
 
   expireAttributes(node: number): void {
@@ -96,5 +99,6 @@ class Mount implements KernelMount, Connection {
     // An invalidation may be waiting for a request, so the channel is served until it is through.
     await this.invalidator.delivered();
     this.channel.close();
+    this.holds.forEach((node) => this.volume.release(node));
   }
 }

@@ -1,0 +1,61 @@
+import { beforeEach, describe, expect, it, vi } from "vitest";
+import { whenReady } from "../../../src/common/busy.js";
+import { mountKernel, unmountFolder } from "../../../src/mount/kernel/driver.js";
+import { ROOT } from "../../../src/volume/node-id.js";
+import { sandbox } from "../../support/cli.js";
+import { isMounted } from "../../support/mount.js";
+import { needFuse } from "../../support/tools.js";
+import { bytes, Fixture } from "../../volume/fixture.js";
+
+beforeEach((context) => needFuse(context));
+
+/** This thread serves the mount, so only child processes touch it. */
+async function mountHere() {
+  const fixture = await Fixture.create();
+  const box = sandbox();
+  const folder = box.folder("mnt");
+  const options = { source: "test", readOnly: false, allowOther: false, acl: false, kernelOptions: [] };
+  const mounted = await mountKernel(fixture.volume, folder, options);
+  box.defer(async () => {
+    if (isMounted(folder)) await unmountFolder(folder, { lazy: true });
+    await mounted.stop();
+  });
+  return { fixture, volume: fixture.volume, box, folder, mounted };
+}
+
+describe("the kernel", () => {
+  it("answers from its caches what it has seen once, missing names too", async () => {
+    const { fixture, volume, box } = await mountHere();
+    await fixture.make("file", "data");
+    await volume.changes.delivered();
+    const look = "ls mnt; cat mnt/file; test ! -e mnt/missing";
+    await box.sh(look);
+    const spies = (["lookup", "list", "read"] as const).map((name) => vi.spyOn(volume, name));
+    expect(await box.sh(look)).toBe("file\ndata");
+    for (const spy of spies) expect(spy).not.toHaveBeenCalled();
+  });
+
+  it("drops them when the volume is changed beside it", async () => {
+    const { fixture, volume, box } = await mountHere();
+    const file = await fixture.make("file", "old");
+    await fixture.make("goes");
+    await box.sh("ls -l mnt; cat mnt/file; test ! -e mnt/comes");
+    await fixture.make("comes", "here");
+    await whenReady(() => volume.write(file, 0, bytes("new and longer ")));
+    await whenReady(() => volume.unlink(ROOT, bytes("goes")));
+    await volume.changes.delivered();
+    expect(await box.sh("ls mnt; cat mnt/file mnt/comes; test ! -e mnt/goes")).toBe(
+      "comes\nfile\nnew and longer here",
+    );
+  });
+
+  it("holds no file any more after an unmount", async () => {
+    const { fixture, volume, box, folder, mounted } = await mountHere();
+    const file = await fixture.make("file");
+    await box.sh("ls -l mnt");
+    expect(volume.engine.files.isHeld(file)).toBe(true);
+    await unmountFolder(folder, { lazy: false });
+    await mounted.ended;
+    expect(volume.engine.files.isHeld(file)).toBe(false);
+  });
+});
