@@ -86,6 +86,11 @@ export class Engine {
     return !this.storage.health.writable;
   }
 
+  /** Runs `read`, which must change nothing, so that it throws `Busy` rather than wait for a cold tree page. */
+  withoutBlocking<T>(read: () => T): T {
+    return this.storage.pages.withoutBlocking(read);
+  }
+
   /** Resolves when every change so far is durable. */
   async fsync(): Promise<void> {
     const { health } = this.storage;

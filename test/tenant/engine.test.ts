@@ -2,6 +2,7 @@ import { readFileSync, statSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stringify, version } from "uuid";
 import { describe, expect, it, vi } from "vitest";
+import { whenReady } from "../../src/common/busy.js";
 import { KIB, MIB, noise, TestTenant } from "../support/tenant.js";
 
 const blocksOf = (tenant, number) => tenant.extentsOf(number).map(({ data }) => data.block);
@@ -139,6 +140,21 @@ describe("the blob", () => {
     await tenant.write(number, 0, noise(9000));
     await Promise.all([1, 2, 3].map(() => tenant.engine.fsync()));
     expect(sync).toHaveBeenCalledTimes(1);
+  });
+});
+
+describe("a read that must not block", () => {
+  it("gets cold pages from another thread, even with a cache too small to hold them", async () => {
+    const tenant = await TestTenant.create({ cacheSize: 0 });
+    for (let i = 0; i < 1500; i++) await tenant.add();
+    await tenant.reopen();
+    await tenant.engine.commit();
+    const { device } = tenant.engine.storage;
+    vi.spyOn(device, "readCached").mockReturnValue(false);
+    const readNow = vi.spyOn(device, "readNow");
+    const list = () => tenant.engine.withoutBlocking(() => tenant.files.list(undefined, Infinity));
+    expect(await whenReady(list)).toHaveLength(1500);
+    expect(readNow).not.toHaveBeenCalled();
   });
 });
 

@@ -12,11 +12,23 @@ const succeed: Handler = () => 0;
 /** After this answer the kernel does without the request: `OPEN`, `OPENDIR`, `CREATE` and `FLUSH` among them. */
 const notImplemented: Handler = () => -Errno.ENOSYS;
 
+/** For requests that only read. Their cold pages come from the disk while others are answered. */
+function withoutBlocking(handler: Handler): Handler {
+  return (connection, request, reply) =>
+    connection.volume.engine.withoutBlocking(() => handler(connection, request, reply));
+}
+
 const HANDLERS: Record<keyof typeof Opcode, Handler> = {
   ...attributes,
   ...content,
   ...listing,
   ...names,
+  lookup: withoutBlocking(names.lookup),
+  getattr: withoutBlocking(attributes.getattr),
+  getxattr: withoutBlocking(attributes.getxattr),
+  readdir: withoutBlocking(listing.readdir),
+  readdirplus: withoutBlocking(listing.readdirplus),
+  read: withoutBlocking(content.read),
   init,
   statfs,
   fsyncdir: content.fsync,

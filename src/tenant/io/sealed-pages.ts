@@ -1,6 +1,7 @@
 /** Tree pages on the device: each stored twice, in different blocks and separately encrypted. */
 
 import { partitionOf } from "../../blob/geometry.js";
+import { Busy } from "../../common/busy.js";
 import { damaged, hasCode } from "../../common/errors.js";
 import { array, bytes, type Decoded, layout, u32 } from "../../common/layout.js";
 import { IV_SIZE, type Keyring, MAC_SIZE, Purpose } from "../../native/keyring-types.js";
@@ -12,6 +13,7 @@ import type { Appender } from "./appender.js";
 import type { BlockIo } from "./block-io.js";
 
 export const PAGE_SIZE = IV_SIZE + PLAIN_PAGE_SIZE;
+const MAX_FETCHED_PAGES = 256;
 
 const PLACE = layout({ block: u32, offset: u32 });
 /** With the IV known, a bad copy can be made again from the good one, byte for byte. */
@@ -23,6 +25,9 @@ export type PagePointer = Decoded<typeof PAGE_POINTER>;
 
 export class SealedPages implements PageStore {
   private readonly sealed = Buffer.alloc(PAGE_SIZE);
+  private mayDefer = false;
+  /** By position on the device. One that has gone stale meanwhile fails its MAC, and is read again. */
+  private readonly fetched = new Map<number, Buffer>();
 
   constructor(
     private readonly keyring: Keyring,
@@ -34,10 +39,21 @@ export class SealedPages implements PageStore {
 
   read(holder: Buffer, at: number, page: Buffer): void {
     const { epoch, copies } = PAGE_POINTER.read(holder, at);
+    if (this.mayDefer && copies[0] && this.readOrDefer(epoch, copies[0], page)) return;
     const good = copies.findIndex((copy) => this.readCopy(epoch, copy, page));
     if (good < 0) throw damaged("both copies of a tree page are damaged");
     if (!this.health.writable) return;
     for (const copy of copies.slice(0, good)) void this.heal(epoch, copy, page);
+  }
+
+  /** Runs `read`, which must change nothing. A page that is cold is fetched on another thread, with `Busy`. */
+  withoutBlocking<T>(read: () => T): T {
+    this.mayDefer = true;
+    try {
+      return read();
+    } finally {
+      this.mayDefer = false;
+    }
   }
 
   write(holder: Buffer, at: number, page: Buffer): void {
@@ -76,16 +92,7 @@ export class SealedPages implements PageStore {
       if (hasCode(error, "EIO")) return false;
       throw error;
     }
-    const partition = partitionOf(copy.block);
-    return this.keyring.openPage(
-      Purpose.bat,
-      epoch,
-      partition,
-      PLACE.encode(copy),
-      page,
-      this.sealed,
-      copy.mac,
-    );
+    return this.open(epoch, copy, this.sealed, page);
   }
 
   /**
@@ -102,5 +109,26 @@ export class SealedPages implements PageStore {
     }
     await this.io.hold(this.io.device.write(sealed, this.io.position(block, offset)).catch(this.health.fail));
     return !this.health.failure;
+  }
+
+  private open(epoch: number, copy: PageCopy, sealed: Buffer, page: Buffer): boolean {
+    const partition = partitionOf(copy.block);
+    return this.keyring.openPage(Purpose.bat, epoch, partition, PLACE.encode(copy), page, sealed, copy.mac);
+  }
+
+  private readOrDefer(epoch: number, copy: PageCopy, page: Buffer): boolean {
+    const { fetched, io } = this;
+    if (!this.table.contains(copy.block, copy.offset + PAGE_SIZE)) return false;
+    const position = io.position(copy.block, copy.offset);
+    // It is kept after use, or with a small cache the pages of one request could evict each other for ever.
+    const waiting = fetched.get(position);
+    if (waiting) return this.open(epoch, copy, waiting, page);
+    if (io.readCached(copy.block, copy.offset, this.sealed)) return this.open(epoch, copy, this.sealed, page);
+    const sealed = Buffer.alloc(PAGE_SIZE);
+    const keep = (): void => {
+      if (fetched.size >= MAX_FETCHED_PAGES) fetched.delete(fetched.keys().next().value ?? 0);
+      fetched.set(position, sealed);
+    };
+    throw new Busy(io.read(copy.block, copy.offset, sealed).then(keep, keep));
   }
 }
