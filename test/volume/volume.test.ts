@@ -89,6 +89,18 @@ describe("a path", () => {
 });
 
 describe("attributes", () => {
+  it("keep extreme times and owners across opening", async () => {
+    const fixture = await Fixture.create();
+    const file = await fixture.make("file");
+    const changes = {
+      uid: 2 ** 32 - 2,
+      atime: { seconds: -2_000_000_001, nanos: 1 },
+      mtime: { seconds: Number.MAX_SAFE_INTEGER, nanos: 999_999_999 },
+    };
+    await whenReady(() => fixture.volume.setAttributes(file, changes));
+    expect((await fixture.reopen()).stat(file)).toMatchObject(changes);
+  });
+
   it("that cannot be stored are refused, and the volume stays writable", async () => {
     const fixture = await Fixture.create({ acl: true });
     const { volume } = fixture;

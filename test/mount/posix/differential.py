@@ -1,4 +1,4 @@
-"""`differential.py MOUNT PLAIN SEED COUNT DRIVER` makes the same random calls in both folders and compares."""
+"""`differential.py MOUNT PLAIN SEED COUNT DRIVER` makes the same random calls in both and compares."""
 
 import errno
 import hashlib
@@ -68,7 +68,8 @@ def write_mapped(fd, offset, data):
         mapping[offset:offset + len(data)] = data
 
 
-def copy_range(source, target, length, source_offset, offset):
+def copy_range(side, source_slot, slot, length, source_offset, offset):
+    source, target = side.descriptors[source_slot], side.descriptors[slot]
     done = 0
     while copied := os.copy_file_range(source, target, length - done, source_offset + done, offset + done):
         done += copied
@@ -86,7 +87,7 @@ def random_call():
     slot, second = dice.randrange(SLOTS), dice.randrange(SLOTS)
     offset, position, length = (dice.randrange(dice.choice([10, 5000, 70_000, 1_500_000])) for _ in range(3))
     data = dice.randbytes(length) if dice.random() < 0.9 else bytes(length)
-    flags = os.O_RDWR | dice.choice([0, os.O_CREAT, os.O_CREAT, os.O_CREAT | os.O_EXCL, os.O_TRUNC, os.O_APPEND])
+    flags = os.O_RDWR | dice.choice([0, os.O_CREAT, os.O_CREAT | os.O_EXCL, os.O_TRUNC, os.O_APPEND])
     pick, attribute = dice.randrange(6), f"user.{dice.randrange(3)}"
     calls = {
         "open": (5, lambda side: side.open(slot, path, flags)),
@@ -119,7 +120,7 @@ def random_call():
             "flink": (0.5, lambda side: link_descriptor(side.descriptors[slot], path)),
             "fallocate": (2, lambda side: fallocate(side.descriptors[slot], mode, offset, length)),
             "mmap": (1, lambda side: write_mapped(side.descriptors[slot], offset, data[:9000])),
-            "copy": (2, lambda s: copy_range(s.descriptors[slot], s.descriptors[second], length, position, offset)),
+            "copy": (2, lambda side: copy_range(side, slot, second, length, position, offset)),
         }
     (name,) = dice.choices(list(calls), [weight for weight, _ in calls.values()])
     return f"{name} {path} {other} {slot=} {offset=} {length=} {pick=}", calls[name][1]
@@ -128,7 +129,7 @@ def random_call():
 def compare(description, call):
     ours, theirs = (side.outcome(call) for side in sides)
     if ours != theirs:
-        sys.exit(f"seed {seed}, {description}:\nthe mount gave {ours!r:.2000}\nthe folder gave {theirs!r:.2000}")
+        sys.exit(f"seed {seed}, {description}:\nmount: {ours!r:.2000}\nplain: {theirs!r:.2000}")
     return not isinstance(ours, str)
 
 

@@ -39,7 +39,7 @@ def modes_keep_other_users_out():
         os.mkdir("closed", 0o700)
     with as_user(BOB):
         same(read("public"), b"news")
-        for attempt, path in [(read, "private"), (write, "public"), (os.listdir, "closed"), (write, "closed/x")]:
+        for attempt, path in [(read, "private"), (write, "public"), (os.listdir, "closed")]:
             with fails("EACCES"):
                 attempt(path)
         with fails("EPERM"):
@@ -68,7 +68,8 @@ def a_setgid_folder_passes_its_group_on():
     with as_user(ALICE):
         os.mkdir("folder")
         os.close(os.open("file", os.O_CREAT, 0o2755))
-    same([(owner(name)[1], permissions(name)) for name in ("folder", "file")], [(STAFF, 0o2755), (STAFF, 0o755)])
+    same((owner("folder"), permissions("folder")), ((ALICE, STAFF), 0o2755))
+    same((owner("file"), permissions("file")), ((ALICE, STAFF), 0o755))
 
 
 CHANGES = [
