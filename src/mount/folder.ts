@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { BsfsError, hasCode } from "../common/errors.js";
-import { unmountFolder } from "./kernel/driver.js";
+import { unmountFolder } from "./kernel/mounting.js";
 import { findMount, isDeadMount, isWithin, resolveFolder } from "./mount-table.js";
 
 /**

@@ -16,7 +16,7 @@ import { SocketFolder } from "./control/socket-folder.js";
 import { type Driver, mountWith } from "./driver.js";
 import { unmountUnlessBusy } from "./folder.js";
 import { IdleTimer } from "./idle-timer.js";
-import { unmountFolder } from "./kernel/driver.js";
+import { unmountFolder } from "./kernel/mounting.js";
 import { findMount, type MountEntry, readMountTable } from "./mount-table.js";
 
 export interface SessionOptions {
@@ -54,6 +54,7 @@ export class Session {
   warning: string | undefined;
   private server: ControlServer | undefined;
   private closing = false;
+  private detaching = Promise.resolve();
   private readonly calls = new Set<Promise<unknown>>();
 
   private constructor(
@@ -90,8 +91,11 @@ export class Session {
 
   /** Resolves as `ended` does. A busy folder is refused, unless `lazy`, which cuts off its users. */
   async unmount({ lazy = false }: { lazy?: boolean | undefined } = {}): Promise<void> {
+    // One at a time, or the second could take off whatever the first has uncovered.
+    const detached = this.detaching.then(() => this.detach(lazy));
+    this.detaching = detached.catch(() => undefined);
     try {
-      await this.detach(lazy);
+      await detached;
     } catch (error) {
       if (!lazy && this.places().length > 0) throw error;
     }

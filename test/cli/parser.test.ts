@@ -126,7 +126,9 @@ describe("the command", () => {
   });
 
   it("says nothing when its reader has gone", async () => {
-    expect(await sandbox().sh("set -o pipefail; { bsfs status --json 2>&3 | true; } 3>&1")).toBe("");
+    const box = sandbox();
+    await box.init();
+    expect(await box.sh("set -o pipefail; { bsfs info vault.bsfs 2>&3 | true; } 3>&1")).toBe("");
   });
 
   it("completes commands and flags in bash", async () => {

@@ -1,6 +1,5 @@
 import { hasCode } from "../../common/errors.js";
-import { findLiveMounts } from "../../mount/control/client.js";
-import { findMount, isDeadMount, type MountEntry, resolveFolder } from "../../mount/mount-table.js";
+import { isDeadMount, type MountEntry } from "../../mount/mount-table.js";
 import { defineCommand } from "../command.js";
 import { daemonOf, mountOn, syncFolder } from "../mounted.js";
 import { withDevice } from "../open.js";
@@ -16,8 +15,6 @@ export const unmountCommand = defineCommand({
   options: {},
   examples: [["unmount ~/vault", "Return once the blob is safe to copy or move"]],
   async run({ dir }) {
-    // If a plain umount came just before, nobody is told that it is gone until its daemon has finished.
-    if (findMount(resolveFolder(dir)) === undefined) await findLiveMounts();
     const entry = mountOn(dir);
     const daemon = await daemonOf(entry);
     await (daemon ? daemon.control.unmount() : unmountWithoutDaemon(entry));
@@ -26,7 +23,7 @@ export const unmountCommand = defineCommand({
 
 async function unmountWithoutDaemon(entry: MountEntry): Promise<void> {
   const { unmountUnlessBusy } = await import("../../mount/folder.js");
-  const { unmountFolder } = await import("../../mount/kernel/driver.js");
+  const { unmountFolder } = await import("../../mount/kernel/mounting.js");
   if (await isDeadMount(entry.folder)) {
     await unmountFolder(entry.folder, { lazy: true });
     return warn(`the daemon of ${entry.folder} had died; changes that were not synced may be lost`);

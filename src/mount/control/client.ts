@@ -11,6 +11,9 @@ import { type Call, encodeFrame, readResult } from "./wire.js";
 const DETACHED_PATIENCE_MS = 2000;
 const DETACHED_POLL_MS = 10;
 
+/** For `describe` only, which a running daemon answers at once. Other calls take as long as their work. */
+const ANSWER_PATIENCE_MS = 30_000;
+
 export interface LiveMount {
   facts: MountFacts;
   control: Control;
@@ -55,10 +58,13 @@ function remoteControl(socketName: string): Control {
 async function call(socketName: string, method: string, args: unknown[]): Promise<unknown> {
   const progress = typeof args.at(-1) === "function" ? (args.pop() as Progress) : undefined;
   const socket = await dial(socketName);
+  if (method === "describe") socket.setTimeout(ANSWER_PATIENCE_MS, () => socket.destroy(daemonStuck()));
   try {
     const frame = encodeFrame({ method, args, wantsProgress: progress !== undefined } satisfies Call);
     socket.write(frame, () => frame.fill(0));
     return await readResult(socket, daemonGone(), progress);
+  } catch (error) {
+    throw socket.errored instanceof BsfsError ? socket.errored : error;
   } finally {
     socket.destroy();
   }
@@ -77,6 +83,13 @@ async function dial(socketName: string): Promise<Socket> {
   } finally {
     folder.close();
   }
+}
+
+function daemonStuck(): BsfsError {
+  return new BsfsError(
+    "ETIMEDOUT",
+    "a mount's daemon does not answer; see if it is stopped, or its disk hangs",
+  );
 }
 
 function daemonGone(): BsfsError {
