@@ -4,6 +4,9 @@
 // - A sync starts after every write before it has returned, and later writes do not wait for it.
 // - The thread that wrote also syncs, and hands the writing to a second one. So an fsync wakes one thread.
 // - After a write or sync has failed, no other is attempted.
+//
+// The host's read-ahead is left on. It overshoots at the end of a block, but blocks are filled front to back,
+// so it is what brings in the small files and tree pages that were written together.
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/file.h>

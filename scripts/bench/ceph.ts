@@ -1,5 +1,6 @@
-/** Streaming through a mount against `rbd bench`, and what one tenant costs, on the cluster of with-ceph.sh. */
+/** Streaming against `rbd bench`, and what one tenant costs, on the cluster of with-ceph.sh. */
 
+import { randomBytes, randomUUID } from "node:crypto";
 import {
   closeSync,
   mkdirSync,
@@ -13,6 +14,8 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { Tenant } from "bsfs";
 import { noiseChunks, verifyChunks, writeChunks } from "./data.js";
 import { BSFS_COMMAND, isolate } from "./filesystems.js";
 import { KiB, median, MiB, run, seconds, verify } from "./measure.js";
@@ -40,7 +43,7 @@ async function mounted<T>(image: string, work: () => T | Promise<T>): Promise<T>
   }
 }
 
-/** With as much in flight as the engine has, and without its start-up, which its own figure leaves out. */
+/** With as much in flight as the engine's writes have. Like ours, its figure leaves out connecting. */
 function benchRbd(): Speeds {
   const image = `${POOL}/plain`;
   const measure = (direction: string): number => {
@@ -71,26 +74,43 @@ async function benchMount(chunks: Buffer[]): Promise<Speeds> {
   return { write: STREAM_MIB / writing, read: STREAM_MIB / reading };
 }
 
+async function benchLibrary(chunks: Buffer[]): Promise<Speeds> {
+  const [blob, key, id] = [`rbd:${POOL}/stream`, randomBytes(32), randomUUID()];
+  const writer = await Tenant.create(blob, { key });
+  const writing = await seconds(() => pipeline(chunks, writer.createWriteStream(id))).finally(() =>
+    writer.close(),
+  );
+  const reader = await Tenant.open(blob, { key });
+  let length = 0;
+  const reading = await seconds(async () => {
+    for await (const chunk of reader.createReadStream(id) as AsyncIterable<Buffer>) length += chunk.length;
+  }).finally(() => reader.close());
+  verify(length === STREAM_MIB * MiB, "the stream's length");
+  run(["rbd", "remove", `${POOL}/stream`]);
+  return { write: STREAM_MIB / writing, read: STREAM_MIB / reading };
+}
+
 async function compareStreams(): Promise<string> {
   const chunks = [...noiseChunks("stream", STREAM_MIB * MiB)];
-  const rounds: { plain: Speeds; ours: Speeds }[] = [];
+  const rounds: Record<"rbd" | "mount" | "library", Speeds>[] = [];
   for (let round = 1; round <= ROUNDS; round++) {
-    rounds.push({ plain: benchRbd(), ours: await benchMount(chunks) });
-    console.error(`round ${round}: ${JSON.stringify(rounds.at(-1))}`);
+    console.error(`round ${round} of ${ROUNDS}`);
+    rounds.push({ rbd: benchRbd(), mount: await benchMount(chunks), library: await benchLibrary(chunks) });
   }
-  return figureTable(
+  const figures = (["mount", "library"] as const).flatMap((way) =>
     DIRECTIONS.map((direction) => {
-      const plain = median(rounds.map((round) => round.plain[direction]));
-      const ours = median(rounds.map((round) => round.ours[direction]));
+      const plain = median(rounds.map((round) => round.rbd[direction]));
+      const ours = median(rounds.map((round) => round[way][direction]));
       return {
-        title: `Streaming ${direction}, beside rbd bench`,
+        title: `Streaming ${direction}, ${way}`,
         value: (100 * ours) / plain,
         unit: "%",
         atLeast: 70,
-        detail: `${ours.toFixed(0)} and ${plain.toFixed(0)} MiB/s`,
+        detail: `${ours.toFixed(0)} MiB/s, rbd bench ${plain.toFixed(0)} MiB/s`,
       };
     }),
   );
+  return figureTable(figures);
 }
 
 async function costOfOneTenant(): Promise<string> {
