@@ -183,6 +183,8 @@ export class Session {
       if (this.calls.size > 0) await Promise.allSettled([commit(), ...this.calls]);
       await (this.options.release ?? commit)();
     } finally {
+      // The unmount call can return long after the connection is cut, and its caller is owed a reply.
+      await this.detaching;
       this.server?.close();
     }
   }
