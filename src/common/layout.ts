@@ -1,5 +1,6 @@
 /** Binary layouts, declared once for both the reader and the writer. Stored integers are big-endian. */
 
+import { compileFunction } from "node:vm";
 import { damaged } from "./errors.js";
 
 export interface Codec<T> {
@@ -101,24 +102,47 @@ export function layout<F extends Record<string, Codec<unknown>>>(
     size += codec.size;
     return { name, codec, offset: size - codec.size };
   });
-  const write = (target: Buffer, at: number, value: Value): void => {
-    for (const { name, codec, offset } of placed) codec.write(target, at + offset, value[name]);
-  };
+  const { read, write } = compile<Value>(placed);
   return {
     size,
     offsets: Object.fromEntries(placed.map(({ name, offset }) => [name, offset])) as Record<keyof F, number>,
-    read(source, at) {
-      const value: Record<string, unknown> = {};
-      for (const { name, codec, offset } of placed) value[name] = codec.read(source, at + offset);
-      return value as Value;
-    },
+    read,
     write,
     encode(value) {
-      const target = Buffer.allocUnsafe(size).fill(0);
+      const target = Buffer.allocUnsafe(size);
+      for (let i = 0; i < size; i++) target[i] = 0;
       write(target, 0, value);
       return target;
     },
   };
+}
+
+interface Field {
+  readonly name: string;
+  readonly codec: Codec<unknown>;
+  readonly offset: number;
+}
+
+/**
+ * Gives each layout functions of its own. In one loop shared by all, V8 can neither inline the codecs nor know
+ * the objects' shapes, and a file record costs several times as much. The source holds declared names alone.
+ */
+function compile<T>(fields: readonly Field[]): Pick<Codec<T>, "read" | "write"> {
+  const reads = fields.map(
+    ({ name, offset }, i) => `${JSON.stringify(name)}: c${i}.read(bytes, at + ${offset})`,
+  );
+  const writes = fields.map(
+    ({ name, offset }, i) => `c${i}.write(bytes, at + ${offset}, value[${JSON.stringify(name)}]);`,
+  );
+  const source = `return {
+    read: (bytes, at) => ({ ${reads.join(", ")} }),
+    write(bytes, at, value) { ${writes.join(" ")} },
+  };`;
+  const make = compileFunction(
+    source,
+    fields.map((_, i) => `c${i}`),
+  ) as (...codecs: Codec<unknown>[]) => Codec<T>;
+  return make(...fields.map(({ codec }) => codec));
 }
 
 /** `Buffer.copy` allocates a view, which costs more than a loop over a short run. */
