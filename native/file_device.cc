@@ -130,6 +130,7 @@ class FileDevice final : public Device {
       writers_.Post([this] { ServeWrites(); });
     } catch (const std::exception&) {
       lock.lock();
+      if (ordered_.back().kind == Request::Kind::kWrite) failure_.Set(Failure::Current());
       ordered_.pop_back();
       writing_ = false;
       throw;

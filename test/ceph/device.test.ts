@@ -1,7 +1,10 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import { hostname } from "node:os";
+import { Worker } from "node:worker_threads";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { listDevices, openDevice } from "../../src/native/open-device.js";
+import { IMPORTS, runScript } from "../native/support.js";
 import { run, sandbox } from "../support/cli.js";
 import { describeLocationContract, failure, openForTest, readBytes } from "../support/device-contract.js";
 import { until } from "../support/mount.js";
@@ -93,6 +96,29 @@ describe("the lock of an image", () => {
     );
     await admin("rbd", "feature", "enable", imageSpec(location), "exclusive-lock");
     await openForTest(location, { mode: "write" });
+  });
+});
+
+describe("with writes to an image in flight", () => {
+  const writing = (location: string): string => `
+    const device = await openDevice(${JSON.stringify(location)}, { mode: "create" });
+    await device.write(Buffer.alloc(1), 2 ** 24);
+    for (let lane = 0; lane < 8; lane++) {
+      (async () => { for (;;) await device.write(Buffer.alloc(2 ** 18), lane * 2 ** 21); })();
+    }`;
+
+  it("a worker can be terminated, which frees its lock", async () => {
+    const location = newImage();
+    const source = `${IMPORTS} ${writing(location)} (await import("node:worker_threads")).parentPort.postMessage(1);`;
+    const worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`));
+    await once(worker, "message");
+    await worker.terminate();
+    await openForTest(location, { mode: "write" });
+  });
+
+  it("a process can exit", async () => {
+    const outcome = await runScript(`${writing(newImage())} setTimeout(() => process.exit(7), 100);`);
+    expect(outcome).toMatchObject({ code: 7, stderr: "" });
   });
 });
 
