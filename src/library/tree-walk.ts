@@ -78,7 +78,8 @@ export async function removeTree(
   if (!isFolder(stat.mode)) onFile?.(stat);
   try {
     // Trying first means that a folder which may not go, such as ".bsfs", keeps its entries too.
-    return await removeOwnName();
+    await removeOwnName();
+    return;
   } catch (error) {
     if (!hasCode(error, "ENOTEMPTY")) throw error;
   }

@@ -35,7 +35,7 @@ function kindOf(nodes: Nodes, name: Buffer): "stored" | "id" | "acl" {
   throw refusal("EOPNOTSUPP");
 }
 
-const isAclName = (name: Buffer): boolean => name.equals(ACCESS_ACL) || name.equals(DEFAULT_ACL);
+export const isAclName = (name: Buffer): boolean => name.equals(ACCESS_ACL) || name.equals(DEFAULT_ACL);
 
 export function getXattr(nodes: Nodes, node: number, name: Buffer): Buffer | undefined {
   const kind = kindOf(nodes, name);

@@ -10,7 +10,7 @@ import { openSync, renameSync, statSync, symlinkSync, unlinkSync, writeSync } fr
 import { BsfsError, hasCode, toBsfsError } from "../../common/errors.js";
 import { isPool } from "../../library/store-names.js";
 import { entriesOf, joinPath, statOfEntry } from "../../library/tree-walk.js";
-import { makeHostNode, setHostTimes, setHostXattr } from "../../native/host-files.js";
+import { listHostXattrs, makeHostNode, setHostTimes, setHostXattr } from "../../native/host-files.js";
 import {
   isFolder,
   isRegular,
@@ -23,6 +23,7 @@ import {
 import { refusal } from "../../volume/refusal.js";
 import type { Stat } from "../../volume/types.js";
 import type { Volume } from "../../volume/volume.js";
+import { isAclName } from "../../volume/xattrs.js";
 import { printable } from "../output.js";
 import { type HostPlace, interimName, withHostFolder } from "./host-place.js";
 import { chunksOf } from "./output-file.js";
@@ -44,7 +45,8 @@ export class Exporter {
       else if (!existing.isDirectory())
         throw new BsfsError("ENOTDIR", "it is in the way of a folder; move it");
       await this.copyEntries(stat.number, to);
-      return this.copyAttributes(stat, to.handle);
+      this.copyAttributes(stat, to.handle);
+      return;
     }
     if (existing) {
       if (existing.isDirectory()) throw refusal("EISDIR");
@@ -77,7 +79,10 @@ export class Exporter {
 
   private async make(stat: Stat, path: Buffer): Promise<void> {
     const first = this.linked.get(stat.number);
-    if (first) return linkSync(first, path);
+    if (first) {
+      linkSync(first, path);
+      return;
+    }
     if (isSymlink(stat.mode)) symlinkSync(this.volume.readLink(stat.number), path);
     else if (!isRegular(stat.mode)) makeHostNode(path, (stat.mode & S_IFMT) | 0o600, stat.rdev);
     else {
@@ -106,6 +111,8 @@ export class Exporter {
   private copyAttributes(stat: Stat, path: Buffer): void {
     // A program must not come to run as someone other than the owner that it was stored with.
     const mode = stat.mode & PERMISSION_BITS & (giveOwner(stat, path) ? ~0 : ~(S_ISUID | S_ISGID));
+    // An ACL inherited from the new folder would give access that the original does not. Empty removes it.
+    for (const name of listHostXattrs(path).filter(isAclName)) setHostXattr(path, name, Buffer.alloc(0));
     // In descending order, "system." comes after "user.": an ACL can take away the right to set the others.
     for (const name of this.volume.listXattrs(stat.number).sort((a, b) => b.compare(a))) {
       const value = this.volume.getXattr(stat.number, name) ?? Buffer.alloc(0);

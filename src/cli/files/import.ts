@@ -15,6 +15,7 @@ import { processOwner } from "../../volume/nodes.js";
 import { refusal } from "../../volume/refusal.js";
 import type { Stat } from "../../volume/types.js";
 import type { Volume } from "../../volume/volume.js";
+import { isAclName } from "../../volume/xattrs.js";
 import { printable } from "../output.js";
 import { type HostPlace, interimName, withHostFolder } from "./host-place.js";
 import type { Transfer } from "./transfer.js";
@@ -154,7 +155,10 @@ export class Importer {
       for (let at = 0, end = isSparse ? 0 : Infinity; ;) {
         if (at >= end) {
           const data = seekHostFile(descriptor, at, "data");
-          if (data === undefined) return yield [Math.max(size, at), this.chunk.subarray(0, 0)];
+          if (data === undefined) {
+            yield [Math.max(size, at), this.chunk.subarray(0, 0)];
+            return;
+          }
           [at, end] = [data, seekHostFile(descriptor, data, "hole") ?? Infinity];
         }
         const count = readSync(descriptor, this.chunk, 0, Math.min(CHUNK_SIZE, end - at), at);
@@ -176,6 +180,10 @@ export class Importer {
       mtime: toTimestamp(stat.mtimeNs),
     };
     await whenReady(() => this.volume.setAttributes(node, changes));
+    // An ACL inherited from the new folder would give access that the original does not.
+    for (const name of this.volume.listXattrs(node).filter(isAclName)) {
+      await whenReady(() => this.volume.removeXattr(node, name));
+    }
     for (const name of listHostXattrs(source.handle)) {
       const value = getHostXattr(source.handle, name);
       await whenReady(() => this.volume.setXattr(node, name, value)).catch((error: unknown) => {

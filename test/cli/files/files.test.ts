@@ -20,7 +20,7 @@ async function setUp(...flags: string[]): Promise<{ box: Sandbox; sh: (script: s
 
 const MAKE_TREE = String.raw`
   mkdir -p in/sub/empty in/many; cd in
-  head -c 2500000 /dev/urandom > big; : > none
+  head -c 2500000 /dev/urandom > big; : > none; : > sub/no-acl
   printf a > $'caf\xe9'; printf b > $'caf\xe8'; printf c > $'line\nbreak\e[2J'; printf d > ./-rf
   ln big sub/hard; ln -s ../big sub/soft; ln -s /no/where dangling; ln -P dangling sub/dangling; mkfifo fifo
   truncate -s 3G sparse; printf middle | dd of=sparse bs=1M seek=1000 conv=notrunc status=none
