@@ -33,6 +33,9 @@ export default defineConfig(
     },
   },
   { files: ["test/**", "scripts/**", "*.config.*"], extends: [tseslint.configs.recommended] },
-  { files: ["**/*.js"], languageOptions: { globals: { console: "readonly", process: "readonly" } } },
+  {
+    files: ["**/*.js"],
+    languageOptions: { globals: { Buffer: "readonly", console: "readonly", process: "readonly" } },
+  },
   layerRules,
 );

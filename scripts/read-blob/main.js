@@ -1,0 +1,61 @@
+// A second reader of format 1, written from docs/format.md. It is the proof of that page and a last resort, so it
+// shares no code with src/ and needs nothing but Node: no package, no addon and no build.
+import { BlobFile } from "./blob.js";
+import { codeOf, damage, EXIT, Failure } from "./failure.js";
+import { rootFolder, TYPE } from "./files.js";
+import { readKeyFile } from "./key-file.js";
+import { replayLog } from "./log.js";
+import { printable, resolve, showName } from "./paths.js";
+
+/** @import { Item } from "./files.js" */
+
+const USAGE = "usage: npm run -s read-blob -- BLOB KEYFILE PATH (prints a file, or lists a folder such as /)";
+
+/** @param {string} message */
+function tell(message) {
+  console.error(`read-blob: ${printable(message)}`);
+}
+
+/** @param {Item} folder */
+function* listing(folder) {
+  for (const { name, type } of folder.children())
+    yield `${showName(name)}${type === TYPE.folder ? "/" : ""}\n`;
+}
+
+/** @param {Iterable<Buffer | string>} pieces */
+async function print(pieces) {
+  // A failed write is reported to its callback as well.
+  process.stdout.on("error", () => undefined);
+  for (const piece of pieces) {
+    const error = await new Promise((written) => process.stdout.write(piece, written));
+    if (codeOf(error) === "EPIPE") return;
+    if (error) throw new Failure(EXIT.other, `cannot write the output (${codeOf(error)}); send it elsewhere`);
+  }
+}
+
+/** @param {string[]} args */
+async function main(args) {
+  if (args[0] === "--help") return print([`${USAGE}\n`]);
+  const [blobPath, keyPath, path] = args;
+  if (!blobPath || !keyPath || path === undefined || args.length > 3) throw new Failure(EXIT.usage, USAGE);
+  // npm starts a script in the package's folder, but the user's paths are relative to their own.
+  const { npm_lifecycle_event: script, INIT_CWD: userFolder } = process.env;
+  if (script === "read-blob" && userFolder) process.chdir(userFolder);
+
+  const blob = new BlobFile(blobPath, readKeyFile(keyPath));
+  const log = replayLog(blob);
+  if (log.records > 0) tell("the blob is in use or was not closed cleanly; its log is replayed in memory");
+  if (log.isDamaged) {
+    tell(damage("the log is damaged, so the latest changes are missing").message);
+    process.exitCode = EXIT.damaged;
+  }
+  const item = resolve(rootFolder(blob, log.changes), path);
+  await print(item.type === TYPE.folder ? listing(item) : item.bytes());
+}
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  tell(error instanceof Error ? error.message : String(error));
+  process.exitCode = error instanceof Failure ? error.exitCode : EXIT.other;
+}
