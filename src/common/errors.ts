@@ -64,6 +64,16 @@ export function damaged(what: string): BsfsError {
   return new BsfsError("DAMAGED", `${what}; run "bsfs check" on the blob`);
 }
 
+/** Undefined if `read` meets damage. */
+export function ifReadable<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (hasCode(error, "DAMAGED", "EIO")) return undefined;
+    throw error;
+  }
+}
+
 export function invariant(holds: unknown, what: string): asserts holds {
   if (!holds) throw new BsfsError("INTERNAL", `broken invariant: ${what}`);
 }

@@ -63,7 +63,7 @@ export class Engine {
     let anchor: Anchor | undefined;
     try {
       anchor = await Anchor.open(device, secret, options);
-      const engine = new Engine(recover(device, anchor, options));
+      const engine = new Engine(await recover(device, anchor, options));
       if (!engine.readOnly) {
         await anchor.heal();
         await engine.committer.commit();
@@ -161,6 +161,7 @@ export class Engine {
   private async shutDown(): Promise<void> {
     const { allocator, anchor, device, health, io } = this.storage;
     try {
+      allocator.breakPins();
       await this.upkeep.stop();
       await allocator.settled();
       health.closed = true;
@@ -168,6 +169,7 @@ export class Engine {
     } finally {
       health.closed = true;
       await this.committer.stop();
+      allocator.breakPins();
       await allocator.settled();
       await io.drained();
       anchor.close();

@@ -14,6 +14,8 @@ export const FileFlag = {
   retired: 2,
   /** Extents past its size wait to be freed. */
   trimming: 4,
+  /** Extents were lost to damage. Its holes cannot be told from what is missing, so reading it fails. */
+  incomplete: 8,
 } as const;
 
 const TIMESTAMP = layout({ seconds: i64, nanos: u32 });

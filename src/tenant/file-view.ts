@@ -1,4 +1,4 @@
-import { BsfsError } from "../common/errors.js";
+import { BsfsError, damaged } from "../common/errors.js";
 import type { Tree } from "../tree/tree.js";
 import { attributeNames, readAttribute } from "./attributes.js";
 import type { ExtentReader } from "./content/extent-reader.js";
@@ -83,7 +83,7 @@ export class FileView {
 
   /** Where the next data or hole begins. The end of the file is a hole, and past it there is neither. */
   seek(file: FileRecord, offset: number, what: "data" | "hole"): number | undefined {
-    this.checkCurrent();
+    this.checkReadable(file);
     if (offset >= file.size) return undefined;
     const tail = this.tails?.get(file.content);
     if (what === "data") {
@@ -113,8 +113,13 @@ export class FileView {
     if (this.expired) throw new BsfsError("ESTALE", "the snapshot has been deleted");
   }
 
-  private readable(file: FileRecord, offset: number, target: Buffer): Buffer {
+  checkReadable(file: FileRecord): void {
     this.checkCurrent();
+    if (file.flags & FileFlag.incomplete) throw damaged("parts of the file are lost");
+  }
+
+  private readable(file: FileRecord, offset: number, target: Buffer): Buffer {
+    this.checkReadable(file);
     return offset + target.length <= file.size ? target : target.subarray(0, Math.max(0, file.size - offset));
   }
 

@@ -133,6 +133,7 @@ export class Files extends FileView {
       }
     }
     file.size = size;
+    if (size === 0) file.flags &= ~FileFlag.incomplete;
     this.save(file);
   }
 
@@ -155,7 +156,7 @@ export class Files extends FileView {
     length: number,
   ): number {
     const { contents } = this;
-    view.checkCurrent();
+    view.checkReadable(source);
     length = Math.min(length, source.size - from);
     if (length <= 0) return 0;
     this.prepareToGrow(file, offset + length);
@@ -214,6 +215,8 @@ export class Files extends FileView {
     const { content, size, storedBytes } = draft;
     Object.assign(draft, { content: target.content, size: target.size, storedBytes: target.storedBytes });
     Object.assign(target, { content, size, storedBytes });
+    draft.flags |= target.flags & FileFlag.incomplete;
+    target.flags &= ~FileFlag.incomplete;
     if (target.flags & FileFlag.trimming) {
       target.flags &= ~FileFlag.trimming;
       draft.flags |= FileFlag.trimming;

@@ -43,6 +43,8 @@ export class Storage {
   readonly tallies: Tallies = { files: 0, referencedBytes: 0, fingerprints: 0 };
   /** Drawn when the blob is made, and never moved. */
   readonly logBlocks: number[] = [];
+  /** What a salvaging open had to do without. */
+  readonly losses = new Set<string>();
   nextNumber = 1;
   nextSequence = FIRST_SEQUENCE;
 

@@ -1,11 +1,11 @@
 /** A copy-on-write B+tree of byte strings, in bytewise order. Stored pages are never changed. */
 
-import { invariant } from "../common/errors.js";
+import { ifReadable, invariant } from "../common/errors.js";
 import { insertCell, removeCell } from "./balance.js";
 import { Nodes } from "./nodes.js";
 import type { Node, PageCache } from "./page-cache.js";
 import type { PageStore } from "./page-store.js";
-import { MAX_KEY_SIZE, MAX_VALUE_SIZE } from "./page.js";
+import { MAX_KEY_SIZE, MAX_VALUE_SIZE, type Page } from "./page.js";
 import { type Inspector, Sweep } from "./sweep.js";
 
 /** Points into a cached page, so it holds only until the next call on any tree. */
@@ -73,6 +73,17 @@ export class Tree {
     if (root) this.scanNode(root, from, prefixLength, visit);
   }
 
+  /** As `scan`, but passes over the pages that cannot be read. */
+  scanReadable(from: Buffer, prefixLength: number, visit: (entry: Entry) => boolean): void {
+    const root = ifReadable(() => this.nodes.root());
+    if (root) this.scanNode(root, from, prefixLength, visit, true);
+  }
+
+  /** The root as it is in memory if it is dirty, and otherwise its pointer. Undefined for an empty tree. */
+  top(): Node | Buffer | undefined {
+    return this.nodes.isStored ? Buffer.from(this.nodes.pointer) : this.nodes.node;
+  }
+
   /** Stores up to `budget` dirty pages, and returns what is left of the budget. */
   flush(budget = Infinity): number {
     const left = this.nodes.flush(budget);
@@ -109,6 +120,7 @@ export class Tree {
     from: Buffer,
     prefixLength: number,
     visit: (entry: Entry) => boolean,
+    lenient = false,
   ): boolean {
     const found = node.search(from);
     const isLeaf = node.level === 0;
@@ -117,10 +129,12 @@ export class Tree {
     try {
       for (let i = first; i < node.count; i++) {
         if ((isLeaf || i > first) && !node.startsWith(i, from, prefixLength)) return false;
-        const more = isLeaf
-          ? visit(entryAt(node, i))
-          : this.scanNode(this.nodes.child(node, i), from, prefixLength, visit);
-        if (!more) return false;
+        if (isLeaf) {
+          if (!visit(entryAt(node, i))) return false;
+          continue;
+        }
+        const child = lenient ? ifReadable(() => this.nodes.child(node, i)) : this.nodes.child(node, i);
+        if (child && !this.scanNode(child, from, prefixLength, visit, lenient)) return false;
       }
       return true;
     } finally {
@@ -129,7 +143,7 @@ export class Tree {
   }
 }
 
-function entryAt(leaf: Node, index: number): Entry {
+export function entryAt(leaf: Page, index: number): Entry {
   const keyAt = leaf.keyAt(index);
   const keyLength = leaf.keyLength(index);
   return {

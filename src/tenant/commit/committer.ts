@@ -83,6 +83,27 @@ export class Committer {
     }));
   }
 
+  /** Runs `look` at a moment when all is flushed and counted. That takes a commit only if something has changed. */
+  whenSettled(look: () => void): Promise<void> {
+    return this.inLine(async () => (this.isDirty ? this.writeCommit(look) : look()));
+  }
+
+  /** Runs `look` while no commit or log record is being written. */
+  betweenCommits(look: () => void): Promise<void> {
+    return this.inLine(() => Promise.resolve().then(look));
+  }
+
+  /** Makes every other change wait for `work`, and commits all that it did, or nothing if it fails. */
+  commitAlone(work: () => Promise<void>): Promise<void> {
+    return this.inLine(async () => {
+      await this.withChangesHeld(async () => {
+        this.tails.flushAll();
+        await work().catch(this.storage.health.fail);
+      });
+      await this.writeCommit();
+    });
+  }
+
   /** Resolves when all changes so far are durable. Callers that arrive together share one sync. */
   sync(): Promise<void> {
     return (this.nextSync ??= this.inLine(async () => {
@@ -147,19 +168,25 @@ export class Committer {
     return syncFirst ? device.sync().then(() => this.log.append(record)) : this.log.append(record);
   }
 
-  private async writeCommit(step?: CommitStep): Promise<void> {
-    const { allocator, anchor, cache, health, table, tablePages, trees, settings, logBlocks } = this.storage;
+  private async withChangesHeld(work: () => Promise<void>): Promise<void> {
     let resume = (): void => undefined;
     this.sealing = new Promise((resolve) => (resume = resolve));
     try {
-      while (cache.dirtyPages > PAGES_PER_TURN && !health.failure) {
-        this.storage.flushTrees(PAGES_PER_TURN);
-        await (this.storage.io.congestion ?? nextTurn());
-      }
+      await work();
     } finally {
       this.sealing = undefined;
       resume();
     }
+  }
+
+  private async writeCommit(step?: CommitStep): Promise<void> {
+    const { allocator, anchor, cache, health, table, tablePages, trees, settings, logBlocks } = this.storage;
+    await this.withChangesHeld(async () => {
+      while (cache.dirtyPages > PAGES_PER_TURN && !health.failure) {
+        this.storage.flushTrees(PAGES_PER_TURN);
+        await (this.storage.io.congestion ?? nextTurn());
+      }
+    });
     if (health.failure) return;
 
     const freed = this.settle();

@@ -1,12 +1,13 @@
 /** Brings a blob's last commit, and the log after it, into memory. Only logged data is written back. */
 
 import type { Anchor } from "../../blob/anchor.js";
-import { BsfsError, damaged } from "../../common/errors.js";
+import { BsfsError, damaged, ifReadable } from "../../common/errors.js";
 import { type Device, SECTOR_SIZE } from "../../native/device.js";
 import { MAX_KEY_SIZE, MAX_VALUE_SIZE } from "../../tree/page.js";
+import { rebuildTable } from "../check/rebuild-table.js";
 import { countStaleBlocks } from "../content/references.js";
 import { REFERENCE_KEY, RefKind, TREE_NAMES, TreeId } from "../keys.js";
-import { readSnapshots } from "../snapshot-records.js";
+import { readableSnapshots, readSnapshots } from "../snapshot-records.js";
 import { BlockKind } from "../space/block-table.js";
 import { Storage, type StorageOptions } from "../storage.js";
 import { IntentLog } from "./intent-log.js";
@@ -18,46 +19,68 @@ export interface RecoveryOptions extends StorageOptions {
   readonly salvage?: boolean | undefined;
 }
 
-export function recover(device: Device, anchor: Anchor, options: RecoveryOptions): Storage {
+/** Refuses the blob, or notes what is lost if it is being salvaged. */
+type Lose = (what: string, advice?: string) => void;
+
+export async function recover(device: Device, anchor: Anchor, options: RecoveryOptions): Promise<Storage> {
   const superblock = decodeSuperblock(anchor.payload, anchor.header.blockSize);
   const storage = new Storage(device, anchor, superblock.settings, options);
-  const { table, trees } = storage;
+  const { table, trees, losses } = storage;
+  const lose: Lose = (what, advice = 'keep a copy of the blob, and run "bsfs check --repair" on it') => {
+    if (!options.salvage) throw new BsfsError("DAMAGED", `${what}; ${advice}`);
+    losses.add(what);
+  };
   let { standing } = superblock;
-  resize(storage, standing);
+  resize(storage, standing, lose);
   table.era = superblock.era;
-  storage.tablePages.load(superblock.table);
+  if (!ifReadable(() => storage.tablePages.load(superblock.table))) lose("a page of the block table is lost");
   storage.logBlocks.push(...superblock.logBlocks);
   storage.setRoots(superblock.roots);
   trees.snapshots.reset(superblock.snapshots);
-  table.setSnapshotEras(readSnapshots(trees.snapshots).map(({ era }) => era));
+  if (!ifReadable(() => readSnapshots(trees.snapshots))) lose("a part of the list of snapshots is lost");
+  table.setSnapshotEras(readableSnapshots(trees.snapshots).map(({ era }) => era));
+  if (losses.size > 0) await rebuildTable(storage, standing.cursors);
 
   const log = new IntentLog(anchor, storage.io, storage.logBlocks).read();
-  if (log.damaged && !options.salvage) {
-    throw new BsfsError(
-      "DAMAGED",
-      'the intent log is damaged; "bsfs check --repair" keeps the changes before the damage',
-    );
-  }
+  if (log.damaged) lose("the intent log is damaged, which hides the latest changes");
   for (const record of log.records) {
-    if (record.length < STANDING.size) throw malformed();
-    standing = STANDING.read(record, 0);
-    checkStanding(standing, table.blockSize);
-    resize(storage, standing);
-    replayEntries(record.subarray(STANDING.size), replayerFor(storage));
+    const replayed = ifReadable(() => {
+      if (record.length < STANDING.size) throw malformed();
+      const next = STANDING.read(record, 0);
+      checkStanding(next, table.blockSize);
+      return next;
+    });
+    if (!replayed || replayed.blockCount < table.blockCount) {
+      lose("a record of the intent log is malformed");
+      break;
+    }
+    resize(storage, (standing = replayed), lose);
+    attempt(() => replayEntries(record.subarray(STANDING.size), replayerFor(storage, lose)), lose);
   }
-  countStaleBlocks(storage);
+  attempt(() => countStaleBlocks(storage), lose);
+  if (losses.size > 0) await rebuildTable(storage, standing.cursors);
   checkOpenBlocks(storage, standing);
   storage.resume(standing);
   return storage;
 }
 
-function resize({ device, table }: Storage, { blockCount }: Standing): void {
+function attempt(step: () => void, lose: Lose): void {
+  const done = ifReadable(() => {
+    step();
+    return true;
+  });
+  if (!done) lose("damage keeps some of the latest changes from being replayed");
+}
+
+function resize({ device, health, table }: Storage, { blockCount }: Standing, lose: Lose): void {
   const length = blockCount * table.blockSize;
   if (device.size() < length) {
-    const message = `the blob is truncated: it has ${device.size()} of its ${length} bytes; restore a whole copy`;
-    throw new BsfsError("DAMAGED", message);
+    lose(
+      `the blob is truncated: it has ${device.size()} of its ${length} bytes`,
+      'restore a whole copy, or keep what is left with "bsfs check --repair"',
+    );
+    if (health.writable) device.resize(length);
   }
-  if (blockCount < table.blockCount) throw malformed();
   table.resize(blockCount);
 }
 
@@ -68,13 +91,12 @@ function checkOpenBlocks({ table }: Storage, { cursors }: Standing): void {
   });
 }
 
-function replayerFor({ health, io, table, trees }: Storage): Replayer {
+function replayerFor({ health, io, table, trees }: Storage, lose: Lose): Replayer {
   return {
     change(id, key, value) {
       const name = TREE_NAMES.find((name) => TreeId[name] === id);
       if (!name || key.length > MAX_KEY_SIZE || (value?.length ?? 0) > MAX_VALUE_SIZE) throw malformed();
-      if (value) trees[name].put(key, value);
-      else trees[name].delete(key);
+      attempt(() => (value ? trees[name].put(key, value) : void trees[name].delete(key)), lose);
       if (name === "refs" && key[0] === RefKind.reference && key.length === REFERENCE_KEY.size) {
         table.stale.add(REFERENCE_KEY.read(key, 0).block);
       }

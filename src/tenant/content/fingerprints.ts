@@ -16,11 +16,11 @@ export interface IndexedChunk extends Place {
   readonly fingerprint: Buffer;
 }
 
-function chunkKey({ content, start }: Place): Buffer {
+export function chunkKey({ content, start }: Place): Buffer {
   return CHUNK_KEY.encode({ kind: RefKind.chunk, content, start });
 }
 
-function fingerprintKey({ fingerprint, content, start }: IndexedChunk): Buffer {
+export function fingerprintKey({ fingerprint, content, start }: IndexedChunk): Buffer {
   return FINGERPRINT_KEY.encode({ kind: RefKind.fingerprint, fingerprint, content, start });
 }
 

@@ -25,6 +25,8 @@ export type PagePointer = Decoded<typeof PAGE_POINTER>;
 
 export class SealedPages implements PageStore {
   private readonly sealed = Buffer.alloc(PAGE_SIZE);
+  /** The positions of the copies that are being healed. */
+  private readonly healing = new Set<number>();
   private mayDefer = false;
   /** By position on the device. One that has gone stale meanwhile fails its MAC, and is read again. */
   private readonly fetched = new Map<number, Buffer>();
@@ -107,7 +109,11 @@ export class SealedPages implements PageStore {
     ) {
       return false;
     }
-    await this.io.hold(this.io.device.write(sealed, this.io.position(block, offset)).catch(this.health.fail));
+    const position = this.io.position(block, offset);
+    if (this.healing.has(position)) return true;
+    this.healing.add(position);
+    await this.io.hold(this.io.device.write(sealed, position).catch(this.health.fail));
+    this.healing.delete(position);
     return !this.health.failure;
   }
 

@@ -2,7 +2,7 @@
  * Hands out blocks. A block that the table calls free is in exactly one of three states:
  * - in the placement, a hole as far as the host is concerned;
  * - spare: drawn at random already, with host space set aside, so that taking it cannot fail;
- * - in transit between the two, or freed by a commit that is not durable yet.
+ * - in transit between the two, freed by a commit that is not durable yet, or freed while there is a pin.
  */
 
 import { BLOCKS_PER_PARTITION, SYSTEM_AREA_SIZE } from "../../blob/geometry.js";
@@ -27,6 +27,12 @@ function isNoRoom(error: unknown): boolean {
   return hasCode(error, "ENOSPC", "EDQUOT", "EFBIG");
 }
 
+/** While it holds, no block that was in use when it was made is reused. */
+export interface Pin {
+  readonly holds: () => boolean;
+  readonly release: () => void;
+}
+
 export class Allocator {
   spare: number[] = [];
   /** Whether the device has grown. The owner clears it when it syncs. */
@@ -39,6 +45,8 @@ export class Allocator {
   /** Blocks from here on are withheld, so that the blob can shrink. */
   private ceiling = Infinity;
   private readonly withheld = new Set<number>();
+  private readonly pins = new Set<Pin>();
+  private pinned: number[] = [];
 
   constructor(
     private readonly io: BlockIo,
@@ -64,9 +72,9 @@ export class Allocator {
   ensure(count: number): boolean {
     while (this.spare.length < count) {
       const block = this.draw();
-      if (block === undefined) return false;
-      if (!this.allocate(block)) {
-        this.giveBack([block]);
+      if (block === undefined || !this.allocate(block)) {
+        if (block !== undefined) this.giveBack([block]);
+        if (this.pinned.length > 0) this.breakPins();
         return false;
       }
       this.spare.push(block);
@@ -99,12 +107,41 @@ export class Allocator {
   /** The commit that freed them is durable. They are reused once their readers are done. */
   release({ keep, discard }: { keep: number[]; discard: number[] }): void {
     if (keep.length + discard.length === 0) return;
+    if (keep.length > 0 && this.pins.size > 0) this.breakPins();
+    if (this.pins.size > 0) {
+      for (const block of discard) this.pinned.push(block);
+      return;
+    }
     this.track(
       this.io.drained().then(() => {
         this.spare.push(...keep);
         this.giveBack(discard);
       }),
     );
+  }
+
+  /** For a long reader. Nobody waits for it: it is broken as soon as the blocks are needed. */
+  pin(): Pin {
+    const pin: Pin = {
+      holds: () => this.pins.has(pin),
+      release: () => {
+        if (this.pins.delete(pin) && this.pins.size === 0) this.breakPins();
+      },
+    };
+    this.pins.add(pin);
+    return pin;
+  }
+
+  breakPins(): void {
+    this.pins.clear();
+    this.release({ keep: [], discard: this.pinned.splice(0) });
+  }
+
+  /** The block has turned out to be in use. Nothing may be in transit. */
+  withdraw(block: number): void {
+    this.placement.remove(block);
+    this.withheld.delete(block);
+    this.spare = this.spare.filter((other) => other !== block);
   }
 
   /** Punches every free block, a partition at a time, for space that a crash or a copy left allocated. */

@@ -73,6 +73,19 @@ export class BlockTable {
     this.blockCount = blockCount;
   }
 
+  /** For reading. */
+  copy(): BlockTable {
+    const copy = new BlockTable(this.blockSize);
+    for (const entries of this.partitions) copy.partitions.push(Buffer.from(entries));
+    for (const block of this.open) copy.open.add(block);
+    Object.assign(copy.totals, this.totals);
+    return Object.assign(copy, {
+      blockCount: this.blockCount,
+      era: this.era,
+      snapshotEras: this.snapshotEras,
+    });
+  }
+
   touchAll(): void {
     for (const partition of this.partitions.keys()) this.dirtyPartitions.add(partition);
   }

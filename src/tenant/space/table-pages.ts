@@ -29,15 +29,16 @@ export class TablePages {
     private readonly table: BlockTable,
   ) {}
 
-  /** Fills the table, which has its size already. Partitions with a bad copy are left dirty. */
-  load(root: TablePointer): void {
+  /** Fills the table, which has its size already, and tells whether no page is lost. Bad pages are left dirty. */
+  load(root: TablePointer): boolean {
     const { table, pointers } = this;
+    let whole = true;
     pointers[0] = root;
     for (let partition = 0; partition < table.partitionCount; partition++) {
       const [first, second] = COPIES.map((copy) => this.readCopy(partition, copy));
       const plain = first ?? second;
-      if (!plain) throw damaged("both copies of a block table page are damaged");
-      const { entries, children } = TABLE_PAGE.read(plain, 0);
+      whole &&= plain !== undefined;
+      const { entries, children } = TABLE_PAGE.read(plain ?? Buffer.alloc(TABLE_PAGE.size), 0);
       pointers.push(...children.slice(0, table.partitionCount - pointers.length));
       for (let i = 0; i < BLOCKS_PER_PARTITION; i++) {
         const entry = BLOCK_ENTRY.read(entries, i * BLOCK_ENTRY.size);
@@ -46,6 +47,12 @@ export class TablePages {
       }
       if (first && second) table.dirtyPartitions.delete(partition);
     }
+    return whole;
+  }
+
+  /** Those of the page that was stored last, if one was. No commit may be under way. */
+  badCopies(partition: number): number[] {
+    return this.pointers[partition] ? COPIES.filter((copy) => !this.readCopy(partition, copy)) : [];
   }
 
   /** Writes the dirty pages. The last commit must be durable. */
@@ -60,7 +67,7 @@ export class TablePages {
   }
 
   /** Undefined if that copy of the page that was stored last is unreadable or not authentic. */
-  readCopy(partition: number, copy: number): Buffer | undefined {
+  private readCopy(partition: number, copy: number): Buffer | undefined {
     const { side, epoch, macs } = this.pointers[partition] ?? UNWRITTEN;
     const mac = macs[copy];
     if (!mac || side > 1) return undefined;

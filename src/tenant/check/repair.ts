@@ -1,0 +1,90 @@
+/** Mends a tenant's trees in one commit, so that no half-mended state is ever stored or has its blocks freed. */
+
+import { UNIT_SIZE } from "../../native/keyring-types.js";
+import { clipExtent, decodeExtent, type Extent, isInline } from "../content/extent.js";
+import { countStaleBlocks } from "../content/references.js";
+import type { Engine } from "../engine.js";
+import type { FileRecord } from "../file-record.js";
+import { PAGE_POINTER } from "../io/sealed-pages.js";
+import { Kind, numberKey } from "../keys.js";
+import { BlockKind } from "../space/block-table.js";
+import { checkTrees, type Subject } from "./audit.js";
+import { DataAudit } from "./data-audit.js";
+import { type Findings, Inspection } from "./inspection.js";
+import { pageName } from "./page-walk.js";
+import { rebuildTable } from "./rebuild-table.js";
+import { Records } from "./records.js";
+
+const PAGES_PER_STEP = 16;
+
+/** Cuts `lostPages` out, applies every remedy and then those of `repairAbove`, and counts all space anew. */
+export async function repair(
+  engine: Engine,
+  lostPages: ReadonlySet<string>,
+  repaired: Findings,
+  repairAbove?: (subject: Subject) => Promise<void>,
+): Promise<void> {
+  const { storage, committer, upkeep, files: view } = engine;
+  const { allocator, appenders, cache, health, io, losses, table, trees } = storage;
+  const inspection = new Inspection("repair", repaired, () => {
+    health.checkSound("EIO");
+    if (cache.dirtyPages > cache.capacity / 2) storage.flushTrees();
+    return io.congestion;
+  });
+  const subject = { moment: storage, view, inspection, records: new Records(storage, view, inspection) };
+  const mend = async (): Promise<void> => {
+    await allocator.settled();
+    await rebuildTable(storage, appenders);
+    for (const tree of Object.values(trees)) {
+      const sweep = tree.sweep((holder, at) => {
+        if (!lostPages.has(pageName(PAGE_POINTER.read(holder, at)))) return "keep";
+        repaired.add("a lost tree page was cut out");
+        return "drop";
+      });
+      while (!sweep.done) {
+        sweep.step(PAGES_PER_STEP);
+        await inspection.breathe();
+      }
+    }
+    await checkTrees(subject);
+    await repairAbove?.(subject);
+    await rebuildTable(storage, appenders);
+    for (const [block, { kind }] of table.used()) if (kind === BlockKind.data) table.stale.add(block);
+    countStaleBlocks(storage);
+  };
+  await upkeep.exclusively(() => committer.commitAlone(mend));
+  for (const loss of losses) repaired.add(loss);
+  losses.clear();
+  upkeep.orphans.lookAgain();
+  await engine.commit();
+}
+
+/** Within a repair: a new, nameless file that shares what is readable of `file`, and has holes for the rest. */
+export async function copyReadable(
+  engine: Engine,
+  { records, inspection }: Subject,
+  file: FileRecord,
+): Promise<FileRecord> {
+  const { size, uid, gid, atime, mtime } = file;
+  const copy = records.make({ size, uid, gid, atime, mtime });
+  const data = new DataAudit(engine.storage.data, () => inspection.breathe());
+  const keep = async (extent: Extent): Promise<void> => {
+    const { start, end } = extent;
+    if (isInline(extent.data) || (await data.isAuthentic(extent.data))) {
+      engine.contents.share([extent], copy.content, 0);
+      copy.storedBytes += end - start;
+      return;
+    }
+    const units = Math.ceil((extent.data.skip + end - start) / UNIT_SIZE);
+    if (units === 1) return;
+    const middle = start - extent.data.skip + Math.floor(units / 2) * UNIT_SIZE;
+    await keep(clipExtent(extent, start, middle));
+    await keep(clipExtent(extent, middle, end));
+  };
+  await inspection.each(engine.storage.trees.files, numberKey(Kind.extent, file.content), async (cell) => {
+    const extent = decodeExtent(cell);
+    if (extent.start < size) await keep(clipExtent(extent, 0, size));
+  });
+  records.save(copy);
+  return copy;
+}
