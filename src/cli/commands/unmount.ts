@@ -26,7 +26,8 @@ async function unmountWithoutDaemon(entry: MountEntry): Promise<void> {
   const { unmountFolder } = await import("../../mount/kernel/mounting.js");
   if (await isDeadMount(entry.folder)) {
     await unmountFolder(entry.folder, { lazy: true });
-    return warn(`the daemon of ${entry.folder} had died; changes that were not synced may be lost`);
+    warn(`the daemon of ${entry.folder} had died; changes that were not synced may be lost`);
+    return;
   }
   await syncFolder(entry).catch((error: unknown) => {
     // Root may unmount a folder that it may not enter.
@@ -39,7 +40,8 @@ async function unmountWithoutDaemon(entry: MountEntry): Promise<void> {
 async function waitForLock(blob: string): Promise<void> {
   for (let tries = 1; ; tries++) {
     try {
-      return await withDevice(blob, "read", () => undefined);
+      await withDevice(blob, "read", () => undefined);
+      return;
     } catch (error) {
       // A blob that has moved, or that this user may not open, cannot be watched.
       if (!hasCode(error, "IN_USE")) return;

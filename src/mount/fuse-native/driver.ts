@@ -35,7 +35,10 @@ export async function mountFuseNative(
     (answer, args) => server.take(operation, answer, args),
   ]);
   const started = await new Promise<boolean>((resolve) => {
-    const init: Handler = (answer) => (answer(0), resolve(true));
+    const init: Handler = (answer) => {
+      answer(0);
+      resolve(true);
+    };
     void server.ended.then(() => resolve(false));
     mountWithLibfuse(folder, libfuseOptions(options), { ...Object.fromEntries(handlers), init });
   });
