@@ -52,7 +52,7 @@ export async function finishRekey(engine: Engine, progress?: Progress): Promise<
   if (engine.usesOlderEpochs()) {
     throw new BsfsError(
       "DAMAGED",
-      'some data could not be sealed anew, so the old key stays; run "bsfs check --repair", then rekey again',
+      'some data could not be sealed anew, so the old key stays; run "bsfs check", delete the damaged files that it names, and rekey again',
     );
   }
   await engine.changeHeader(() => engine.anchor.dropOlderEpochs());

@@ -53,6 +53,7 @@ export function decodePassphrase(data: Buffer, source: string): string {
   const line = decodeText(data)?.replace(/\r?\n$/, "");
   if (line === undefined) throw usageError(`${source} is not Unicode text; give it as UTF-8 or UTF-16`);
   if (line === "") throw usageError(`${source} is empty; a passphrase needs at least one character`);
+  if (/^[^\n]*\n\s*$/.test(line)) throw usageError(`${source} has a second line, which is blank; remove it`);
   if (line.includes("\n")) throw usageError(`${source} has a second line; a passphrase is a single line`);
   if (line.includes("\r")) {
     throw usageError(`${source} has a carriage return without a line feed; end the line with LF or CRLF`);

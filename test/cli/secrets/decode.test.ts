@@ -78,7 +78,7 @@ describe("a passphrase file", () => {
     ["", "is empty"],
     ["\ufeff\r\n", "is empty"],
     ["one\ntwo", "has a second line"],
-    ["one\n\n", "has a second line"],
+    ["one\n\n", "has a second line, which is blank"],
     ["\none", "has a second line"],
     ["one\r", "has a carriage return"],
     ["one\x1b[D", "has a control character"],
