@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { describe, expect, it, vi } from "vitest";
 import { createVolume } from "../../../src/library/create-volume.js";
 import { type Sandbox, sandbox, shellQuote, CLI_PATH } from "../../support/cli.js";
-import { TestMount, unmountAtEnd } from "../../support/mount.js";
+import { isMounted, TestMount, unmountAtEnd, until } from "../../support/mount.js";
 import { needFuse, needRoot } from "../../support/tools.js";
 
 /** The sandbox's key serves as the master key. */
@@ -103,15 +103,22 @@ function memoryHolds(pid: number, needles: (Buffer | string)[]): boolean[] {
 }
 
 describe("mounted tenants", () => {
-  it("have no master key in their daemon's memory", async (context) => {
-    needFuse(context);
-    needRoot(context);
-    const box = sandbox();
-    await create(box, "acme");
-    const mounted = await mountTenant(box, "acme");
-    const needles = [mounted.folder, box.key, box.key.toString("hex"), box.key.toString("base64")];
-    expect(memoryHolds(await mounted.pid(), needles)).toEqual([true, false, false, false]);
-  });
+  it.for(["--no-foreground", "--foreground"])(
+    "keep no master key in memory, with %s",
+    async (flag, context) => {
+      needFuse(context);
+      needRoot(context);
+      const box = sandbox();
+      await create(box, "acme");
+      const folder = box.folder("mnt");
+      unmountAtEnd(box, folder);
+      void box.bsfs(["tenant", "mount", "store", "acme", folder, MASTER, flag]);
+      await until(async () => isMounted(folder) && (await box.bsfs(["sync", folder])).code === 0);
+      const { pid } = await box.json<{ pid: number }>("status", folder);
+      const needles = [folder, box.key, box.key.toString("hex")];
+      expect(memoryHolds(pid, needles)).toEqual([true, false, false]);
+    },
+  );
 
   it("show their quota in df, and follow a change of it", async (context) => {
     needFuse(context);

@@ -42,6 +42,17 @@ describe.each(Object.entries(ENCODINGS))("a file in %s", (_, encode) => {
 });
 
 describe("a key file", () => {
+  it("gives back any key from hex and from base64", () => {
+    const spelling = fc.constantFrom<BufferEncoding>("hex", "base64", "base64url");
+    fc.assert(
+      fc.property(fc.uint8Array({ minLength: 32, maxLength: 32 }), spelling, (bytes, encoding) => {
+        const key = Buffer.from(bytes);
+        expect(decodeKey(Buffer.from(key.toString(encoding)), "it")).toEqual(key);
+      }),
+      { seed: 6, numRuns: 300 },
+    );
+  });
+
   it("of 32 bytes is the key, whatever they look like", () => {
     for (const raw of [KEY, Buffer.from(HEX.slice(0, 32)), Buffer.from(`\ufeff${" ".repeat(28)}\n`)]) {
       expect(decodeKey(raw, "it")).toEqual(raw);
@@ -54,6 +65,7 @@ describe("a key file", () => {
     [HEX.slice(1), "holds 63 hex digits"],
     [`${HEX}00`, "holds 66 hex digits"],
     [`${HEX}\n${HEX}\n`, "has a second line"],
+    [`${"A".repeat(42)}B=`, "holds no key"],
     [`${HEX} # mine`, "holds no key"],
     [Buffer.concat([KEY, Buffer.from("\n")]), "holds 33 bytes"],
     [KEY.subarray(1).toString("base64"), "holds no key"],
