@@ -2,6 +2,7 @@
 
 import { Readable, Writable } from "node:stream";
 import { checkOptions, invalid } from "./arguments.js";
+import { readAhead } from "./read-ahead.js";
 import type { Call, Connection } from "./rpc/connection.js";
 import { CHUNK_SIZE } from "./rpc/messages.js";
 import type { ByteRange } from "./types.js";
@@ -103,18 +104,10 @@ export function readStream(connection: Connection, target: Target, range: ByteRa
   const { start = 0, end = Infinity } = checkOptions(range, { start: "count", end: "limit" });
   if (start > end) throw invalid("start must not be past end");
   let handle = 0;
-  let offset = start;
-  let reading: Promise<unknown> = Promise.resolve();
-  const readChunk = async (): Promise<Buffer | null> => {
-    const { memory, length } = await connection.call(
-      "read",
-      handle,
-      offset,
-      Math.min(CHUNK_SIZE, end + 1 - offset),
-    );
-    offset += length;
-    return length === 0 ? null : Buffer.from(memory, 0, length);
-  };
+  const chunks = readAhead(start, end + 1, async (offset, wanted) => {
+    const { memory, length } = await connection.call("read", handle, offset, wanted);
+    return Buffer.from(memory, 0, length);
+  });
   return new Readable({
     highWaterMark: CHUNK_SIZE,
     construct(done) {
@@ -124,13 +117,13 @@ export function readStream(connection: Connection, target: Target, range: ByteRa
       }, done);
     },
     read() {
-      reading = readChunk().then(
-        (chunk) => this.push(chunk),
+      chunks.next().then(
+        ({ value }) => this.push(value ?? null),
         (error: unknown) => this.destroy(error as Error),
       );
     },
     destroy(error, done) {
-      const closed = reading.then(() => connection.callDirectly("closeReader", handle));
+      const closed = chunks.return(undefined).then(() => connection.callDirectly("closeReader", handle));
       void closed.catch(ignore).then(() => done(error));
     },
   });

@@ -13,7 +13,7 @@ beforeEach((context) => needTools(context, "python3"));
 
 it("the Python package passes its own tests", async () => {
   const args = ["-W", "error", "-m", "unittest", "discover", "-s", `${FOLDER}/tests`];
-  const { code, stderr } = await sandbox().start("python3", args, { env }).outcome;
+  const { code, stderr } = await sandbox().start("python3", args, { env, timeout: 110_000 }).outcome;
   expect(stderr).toMatch(/Ran [1-9]\d* tests.*\n\nOK\n$/);
   expect(code).toBe(0);
 });

@@ -4,7 +4,7 @@ import { whenReady } from "../../common/busy.js";
 import { BsfsError } from "../../common/errors.js";
 import { viewOf } from "../../volume/node-id.js";
 import type { Volume } from "../../volume/volume.js";
-import { CHUNK_SIZE } from "../rpc/messages.js";
+import { readAhead } from "../read-ahead.js";
 
 /** As in Node's own `readFile`. */
 const MAX_WHOLE_FILE = 2 ** 31 - 1;
@@ -47,13 +47,15 @@ export class Readers {
       throw new BsfsError("EFBIG", "the file is too large for one Buffer; use createReadStream");
     }
     const memory = new ArrayBuffer(wanted);
+    const readChunk = async (at: number, count: number): Promise<Buffer> => {
+      const chunk = Buffer.from(memory, at, count);
+      return chunk.subarray(
+        0,
+        await whenReady(() => this.volume.read(this.nodeOf(handle), offset + at, chunk)),
+      );
+    };
     let done = 0;
-    while (done < wanted) {
-      const chunk = Buffer.from(memory, done, Math.min(CHUNK_SIZE, wanted - done));
-      const count = await whenReady(() => this.volume.read(this.nodeOf(handle), offset + done, chunk));
-      done += count;
-      if (count < chunk.length) break;
-    }
+    for await (const chunk of readAhead(0, wanted, readChunk)) done += chunk.length;
     return { memory, length: done };
   }
 
