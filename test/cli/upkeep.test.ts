@@ -101,7 +101,7 @@ describe("on an unmounted blob", () => {
 
     await box.ok("info", box.blob, "--map", "map.svg", ...box.keyFlags);
     const cells = fs.readFileSync(box.path("map.svg"), "utf8").match(/^<rect .*width="11".*$/gm) ?? [];
-    const fullOfData = cells.findIndex((cell) => cell.includes('height="18" fill="#0072b2"/>'));
+    const fullOfData = cells.findIndex((cell) => /height="1[5-8]" fill="#0072b2"\/>/.test(cell));
     const bytes = fs.readFileSync(box.blob);
     bytes.fill(0, fullOfData * 65536 + 8192, fullOfData * 65536 + 8200);
     fs.writeFileSync(box.blob, bytes);
