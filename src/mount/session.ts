@@ -177,7 +177,7 @@ export class Session {
     this.closing = true;
     this.idleTimer?.stop();
     const { engine } = this.volume;
-    const commit = (): Promise<void> => (engine.readOnly ? Promise.resolve() : engine.commit());
+    const commit = (): Promise<void> => engine.commit();
     try {
       // A long check or collection must not stand between the last writes and the disk.
       if (this.calls.size > 0) await Promise.allSettled([commit(), ...this.calls]);

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, describe, expect, it } from "vitest";
 import { CLI_PATH, sandbox, type Sandbox } from "../support/cli.js";
 import { DRIVERS, isMounted, isRunning, mount, unmountAtEnd, until } from "../support/mount.js";
-import { isRoot, needFuse, needRoot } from "../support/tools.js";
+import { isRoot, needFuse, needRoot, needTools } from "../support/tools.js";
 
 const UMOUNT = isRoot ? "umount" : "fusermount3 -u";
 
@@ -152,6 +152,20 @@ describe("a mount", () => {
     await until(() => !isRunning(pid));
     expect(readdirSync(box.path("mnt"))).toEqual(["below"]);
   });
+
+  it.for(["state", "elsewhere"])(
+    "comes off after its disk failed, and says so (state in %s)",
+    async (state, context) => {
+      needRoot(context);
+      needTools(context, "prlimit");
+      const box = sandbox();
+      const mounted = await mount(box);
+      await box.sh(`prlimit --pid ${await mounted.pid()} --fsize=1000; echo lost > mnt/note`);
+      expect((await box.bsfs(["sync", "mnt"])).code).toBe(1);
+      expect((await box.bsfs(["unmount", "mnt"], { env: { XDG_STATE_HOME: box.path(state) } })).code).toBe(1);
+      expect(isMounted(mounted.folder)).toBe(false);
+    },
+  );
 
   it("is cleared by unmount, with a warning, after its daemon was killed", async () => {
     const box = sandbox();

@@ -1,4 +1,4 @@
-import { hasCode } from "../../common/errors.js";
+import { BsfsError, hasCode, toBsfsError } from "../../common/errors.js";
 import { isDeadMount, type MountEntry } from "../../mount/mount-table.js";
 import { defineCommand } from "../command.js";
 import { daemonOf, mountOn, syncFolder } from "../mounted.js";
@@ -29,12 +29,16 @@ async function unmountWithoutDaemon(entry: MountEntry): Promise<void> {
     warn(`the daemon of ${entry.folder} had died; changes that were not synced may be lost`);
     return;
   }
-  await syncFolder(entry).catch((error: unknown) => {
-    // Root may unmount a folder that it may not enter.
-    if (!hasCode(error, "EACCES")) throw error;
-  });
+  // A mount that can no longer sync must still come off.
+  const failure = await syncFolder(entry).catch(toBsfsError);
   await unmountUnlessBusy(entry.folder);
   if (!entry.readOnly) await waitForLock(entry.source);
+  // Root may unmount a folder that it may not enter.
+  if (!failure || failure.code === "EACCES") return;
+  throw new BsfsError(
+    failure.code,
+    `${entry.folder} is unmounted, but its last changes may be lost; see its log`,
+  );
 }
 
 async function waitForLock(blob: string): Promise<void> {
