@@ -62,6 +62,17 @@ describe("commits", () => {
 });
 
 describe("opening", () => {
+  it("makes durable what a killed writer left in the host's cache", async () => {
+    const device = await newBlob({ secret });
+    const further = device.copy();
+    await commitEach(further, secret, "second");
+    await device.write(further.sector(recordOffset(2, 0)), recordOffset(2, 0));
+    expect(await tryOpen(device, secret)).toBe("second");
+    const states: Buffer[] = (device.crashStates = []);
+    await device.sync();
+    expect(states.map((state) => state.equals(device.bytes))).toEqual([true]);
+  });
+
   it("and healing write nothing to a sound blob, and nor does a wrong key", async () => {
     const device = (await newBlob({ secret })).copy();
     await withAnchor(device, secret, (anchor) => anchor.heal());

@@ -3,6 +3,7 @@ import type { Secret } from "../../src/blob/secret.js";
 import { whenReady } from "../../src/common/busy.js";
 import { finishRekey, isRekeying, startRekey } from "../../src/library/rekey.js";
 import { SECTOR_SIZE } from "../../src/native/device.js";
+import { audit } from "../../src/tenant/check/audit.js";
 import { type CreateOptions, Engine } from "../../src/tenant/engine.js";
 import { Random } from "../support/random.js";
 import { SimDevice } from "../support/sim-device.js";
@@ -62,6 +63,7 @@ async function expectContents({ files }: Engine, contents: Blob["contents"]): Pr
 async function expectRekeyed({ device, contents }: Blob): Promise<void> {
   await using(device.copy(), kept, async (engine) => {
     expect(engine.anchor.keyring.epochs()).toEqual([2]);
+    expect((await audit(engine)).problems.list()).toEqual([]);
     await expectContents(engine, contents);
   });
 }
