@@ -9,7 +9,7 @@
  */
 
 import { randomBytes } from "node:crypto";
-import { BsfsError, invariant, toBsfsError } from "../common/errors.js";
+import { BsfsError, hasCode, invariant, toBsfsError } from "../common/errors.js";
 import { SECTOR_SIZE, type Device } from "../native/device.js";
 import type { Keyring } from "../native/keyring-types.js";
 import { createKeyring } from "../native/keyring.js";
@@ -117,7 +117,10 @@ export class Anchor {
   /** Writes nothing to the blob. */
   static async open(device: Device, secret: Secret, options: OpenOptions = {}): Promise<Anchor> {
     // A killed writer's last record may be in the host's cache alone.
-    await device.sync();
+    await device.sync().catch((error: unknown) => {
+      // Read-only media have no sync, and no writer whose record could be waiting.
+      if (!options.readOnly || !hasCode(error, "EINVAL", "EROFS")) throw error;
+    });
     const { header, sector, records } = readSystemArea(device);
     const keyring = await unlock(header, secret);
     let anchor: Anchor | undefined;

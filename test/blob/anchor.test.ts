@@ -6,6 +6,7 @@ import { COPIES, headerOffset, recordOffset } from "../../src/blob/geometry.js";
 import { findSlots, prepareSlot } from "../../src/blob/slot-keys.js";
 import { SLOT_COUNT } from "../../src/blob/slot.js";
 import { RECORD_OFFSETS } from "../../src/blob/system-area.js";
+import { BsfsError } from "../../src/common/errors.js";
 import { SECTOR_SIZE } from "../../src/native/device.js";
 import {
   commitEach,
@@ -62,6 +63,19 @@ describe("commits", () => {
 });
 
 describe("opening", () => {
+  it.each([
+    ["EINVAL", "first"],
+    ["EROFS", "first"],
+    ["EIO", "EIO"],
+  ] as const)("where a sync fails with %s gives a reader %s, and fails a writer", async (code, outcome) => {
+    const device = await newBlob({ secret });
+    device.sync = () => Promise.reject(new BsfsError(code));
+    expect([await tryOpen(device, secret, { readOnly: true }), await tryOpen(device, secret)]).toEqual([
+      outcome,
+      code,
+    ]);
+  });
+
   it("makes durable what a killed writer left in the host's cache", async () => {
     const device = await newBlob({ secret });
     const further = device.copy();
