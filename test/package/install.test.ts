@@ -77,9 +77,9 @@ beforeAll(async () => {
 
 afterAll(() => shared.dispose());
 
-it("the package holds the compiled code, its types and the addon's source, and nothing else", () => {
+it("the package holds the compiled code, its types, the addon's source and the rescue reader, and nothing else", () => {
   const needed =
-    /^(package\.json|README\.md|LICENSE|scripts\/setup\.js|systemd\/.*|dist\/.*\.(js|d\.ts)|native\/[^/]+\.(cc|h|gyp))$/;
+    /^(package\.json|README\.md|LICENSE|scripts\/(setup|read-blob\/.*)\.js|systemd\/.*|dist\/.*\.(js|d\.ts)|native\/[^/]+\.(cc|h|gyp))$/;
   expect(tarball.files.filter((path) => !needed.test(path))).toEqual([]);
   expect(tarball.files).toEqual(expect.arrayContaining(["dist/index.d.ts", "native/binding.gyp"]));
 });
