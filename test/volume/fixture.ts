@@ -1,7 +1,8 @@
-import { vi } from "vitest";
+import { expect, vi } from "vitest";
 import { whenReady } from "../../src/common/busy.js";
 import { openDevice } from "../../src/native/open-device.js";
 import { Engine } from "../../src/tenant/engine.js";
+import { checkVolume } from "../../src/volume/check/check.js";
 import { S_IFDIR, S_IFREG } from "../../src/volume/mode.js";
 import { type OpenOptions, Volume } from "../../src/volume/volume.js";
 import { sandbox } from "../support/cli.js";
@@ -9,7 +10,7 @@ import { sandbox } from "../support/cli.js";
 export const MAKER = { uid: 1000, gid: 100 };
 export const bytes = (text: string): Buffer => Buffer.from(text);
 
-/** A volume on a real blob that goes when the test ends. */
+/** A volume on a real blob that is checked and removed when the test ends. */
 export class Fixture {
   volume!: Volume;
   private readonly box = sandbox();
@@ -31,6 +32,10 @@ export class Fixture {
     await made.close();
     await fixture.open(options);
     box.defer(() => fixture.volume.close());
+    box.defer(async () => {
+      vi.restoreAllMocks();
+      expect((await checkVolume(await fixture.reopen(), {})).problems).toEqual([]);
+    });
     return fixture;
   }
 

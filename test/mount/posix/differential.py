@@ -31,6 +31,14 @@ class Side:
             os.close(self.descriptors[slot])
         self.descriptors[slot] = fd
 
+    def may_remove_folder(self, call, *paths):
+        """libfuse loses a removed file that is still open once its folder is removed too."""
+        for slot, fd in enumerate(self.descriptors):
+            if driver != "kernel" and fd != NOT_OPEN and os.fstat(fd).st_nlink == 0:
+                os.close(fd)
+                self.descriptors[slot] = NOT_OPEN
+        call(*paths)
+
     def outcome(self, call):
         os.chdir(self.folder)
         try:
@@ -99,9 +107,9 @@ def random_call():
         "fsync": (0.1, lambda side: os.fsync(side.descriptors[slot])),
         "truncate": (1, lambda _: os.truncate(path, offset)),
         "mkdir": (3, lambda _: os.mkdir(path)),
-        "rmdir": (2, lambda _: os.rmdir(path)),
+        "rmdir": (2, lambda side: side.may_remove_folder(os.rmdir, path)),
         "unlink": (3, lambda _: os.unlink(path)),
-        "rename": (3, lambda _: os.rename(path, other)),
+        "rename": (3, lambda side: side.may_remove_folder(os.rename, path, other)),
         "symlink": (0.5, lambda _: os.symlink(other, path)),
         "stat": (2, lambda _: describe(os.stat(path))),
         "list": (1, lambda _: sorted(os.listdir(path))),
