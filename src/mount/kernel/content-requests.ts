@@ -41,7 +41,7 @@ export const write: Handler = (connection, request, reply) => {
   return reply.sizeOut(data.length);
 };
 
-export const fsync: Handler = ({ volume }) => (volume.readOnly ? 0 : volume.fsync().then(() => 0));
+export const fsync: Handler = ({ volume }) => volume.fsync().then(() => 0);
 
 export const fallocate: Handler = ({ volume }, request) => {
   const how = ALLOCATIONS.get(request.u32(FALLOCATE_IN.mode));

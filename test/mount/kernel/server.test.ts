@@ -83,6 +83,8 @@ describe("the server", () => {
 
   it("answers a failed fsync with EIO, and never with the ENOSYS that would turn fsync off", async () => {
     const { volume, file, kernel } = await start();
+    // A volume turns read-only when its device fails, and that must not pass for having nothing to sync.
+    vi.spyOn(volume, "readOnly", "get").mockReturnValue(true);
     const failures = [damaged("a page is bad"), new TypeError("a fault"), new BsfsError("ENOSYS")];
     for (const failure of failures) {
       vi.spyOn(volume, "fsync").mockRejectedValueOnce(failure);

@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";
 import { sandbox, shellQuote } from "../../support/cli.js";
 import { DRIVERS, mount } from "../../support/mount.js";
-import { needFuse, needTools } from "../../support/tools.js";
+import { needFuse, needRoot, needTools } from "../../support/tools.js";
 
 const SOURCES = shellQuote(fileURLToPath(new URL("../../../src", import.meta.url)));
 const GIT = "git -c user.name=Test -c user.email=test@example.com";
@@ -34,6 +34,17 @@ describe.each(DRIVERS)("everyday tools on the %s driver", (driver) => {
     expect(await box.sh("cd mnt/clone && git status --short && git log --format=%s")).toBe("second\nfirst\n");
     await mounted.unmount();
     expect(await box.sh("grep -zc unmistakable vault.bsfs || true")).toBe("0\n");
+  });
+
+  it("never have an fsync succeed once the disk has failed", async (context) => {
+    needFuse(context);
+    needRoot(context);
+    needTools(context, "prlimit");
+    const box = sandbox();
+    const mounted = await mount(box, { flags: ["--driver", driver] });
+    await box.sh(`prlimit --pid ${await mounted.pid()} --fsize=1000; echo lost > mnt/note`);
+    const outcomes = await box.sh("for try in 1 2; do sync mnt/note && echo synced || echo failed; done");
+    expect(outcomes).toBe("failed\nfailed\n");
   });
 
   it("change nothing in the blob when they only read", async (context) => {
