@@ -56,10 +56,11 @@ function openExtent(blob, value) {
 /**
  * A file's bytes in small pieces, each authenticated before it is given.
  * @param {Tree} bat
- * @param {{ content: number, size: number }} file
+ * @param {{ content: number, size: number, isIncomplete: boolean }} file
  * @returns {Generator<Buffer>}
  */
-export function* readContent(bat, { content, size }) {
+export function* readContent(bat, { content, size, isIncomplete }) {
+  if (isIncomplete) throw damage("parts of the file are lost");
   if (size === 0) return;
   let position = 0;
   const extents = bat.range(join(EXTENT_KEY, uint(content, 6)), join(EXTENT_KEY, uint(content + 1, 6)));

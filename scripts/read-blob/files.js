@@ -18,6 +18,7 @@ import { POINTER_BYTES, Tree, TREE } from "./tree.js";
 
 export const TYPE = { folder: 4, file: 8, link: 10 };
 const ROOT_NUMBER = 1;
+const INCOMPLETE = 8;
 const ROOTS_OFFSET = 716;
 const SNAPSHOTS_OFFSET = 1064;
 const [RECORD_KEY, ID_KEY, NAME_KEY] = [uint(1, 1), uint(2, 1), uint(1, 1)];
@@ -81,7 +82,8 @@ class FileSet {
     const fields = new Fields(record);
     const type = fields.skip(6 + 16).uint(4) >> 12;
     if (type === TYPE.folder) return this.#folder(number);
-    const file = { size: fields.skip(4 * 4 + 6 + 1).uint(8), content: fields.skip(8).uint(6) };
+    const isIncomplete = (fields.skip(4 * 4 + 6).uint(1) & INCOMPLETE) !== 0;
+    const file = { isIncomplete, size: fields.uint(8), content: fields.skip(8).uint(6) };
     return { type, child: () => undefined, children: () => [], bytes: () => readContent(this.bat, file) };
   }
 

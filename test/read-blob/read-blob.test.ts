@@ -3,9 +3,12 @@ import { cpSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { FileFlag } from "../../src/tenant/file-record.js";
+import { formatId } from "../../src/volume/uuid-text.js";
 import { type Outcome, Sandbox, sandbox, succeeded } from "../support/cli.js";
 import { mount } from "../support/mount.js";
 import { READER_PATH, readBlob } from "../support/read-blob.js";
+import { TestTenant } from "../support/tenant.js";
 import { needFuse } from "../support/tools.js";
 
 const BLOCK = 65536;
@@ -152,6 +155,22 @@ describe("the second reader", () => {
     expect(refusals).toBe(Math.ceil(content.length / BLOCK));
   });
 
+  it("refuses a file whose holes may be lost data", async () => {
+    const tenant = await TestTenant.create();
+    const number = await tenant.add(Buffer.from("what is left"));
+    await tenant.change(number, (file) =>
+      tenant.files.save({ ...file, flags: file.flags | FileFlag.incomplete }),
+    );
+    const path = `.bsfs/files/${formatId(tenant.files.get(number).id)}`;
+    await tenant.engine.close();
+    writeFileSync(box.path("engine.key"), tenant.secret.key);
+    expectFailure(
+      await readBlob(tenant.path, box.path("engine.key"), path),
+      13,
+      /parts of the file are lost/,
+    );
+  });
+
   it("opens a tenant with its own key or the master key", async () => {
     await box.sh(`
       bsfs tenant create store acme --master-key-file vault.key
@@ -187,13 +206,16 @@ describe("the second reader", () => {
       const bytes = readFileSync(mounted.path(".bsfs/files", id));
       await expectFile(live, `.bsfs/files/${id}`, bytes);
     }
-    await live.sh("sync mnt/file; rm mnt/gone; head -c 9000 random > mnt/logged; sync mnt/logged");
+    await live.sh(
+      "touch mnt/file; sync mnt/file; rm mnt/gone; head -c 9000 random > mnt/logged; sync mnt/logged",
+    );
     await mounted.kill();
     const before = statSync(live.blob).mtimeMs;
     expect((await readBlob(live.blob, live.keyFile, "/")).stdout).toBe("file\nlogged\n\\xff\n");
     const logged = await readBlob(live.blob, live.keyFile, "/logged");
     expect(logged.stdoutBytes.equals(readFileSync(live.path("random")).subarray(0, 9000))).toBe(true);
     expect(logged.code).toBe(0);
+    expect(logged.stderr).toMatch(/not closed cleanly/);
     expect(statSync(live.blob).mtimeMs).toBe(before);
   });
 });
