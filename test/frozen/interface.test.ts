@@ -1,0 +1,42 @@
+import { readFileSync } from "node:fs";
+import { describe, expect, it } from "vitest";
+import { needTools } from "../support/tools.js";
+import { sha256 } from "./contents.js";
+import { commandSurface, librarySurface, pythonSurface, valueSurface } from "./surface.js";
+
+/** This never changes. What is new goes into interface-added.txt. */
+const RELEASED_SHA256 = "3bb6d10301f4b6d9abe5fa38a6df74debe2169a4e0e9eee99d86cb296d626e11";
+
+const read = (name: string) => readFileSync(new URL(name, import.meta.url));
+const released = read("interface-1.0.txt");
+const pinned = `${released}${read("interface-added.txt")}`.split("\n");
+
+function expectPinned(prefix: string, actual: string[]): void {
+  const expected = pinned.filter((line) => line.startsWith(prefix));
+  const gone = expected.filter((line) => !actual.includes(line));
+  expect(gone, "users rely on these; put them back").toEqual([]);
+  const added = [...new Set(actual)].filter((line) => !expected.includes(line));
+  expect(
+    added,
+    "these will have to work for good; if that is meant, add them to interface-added.txt",
+  ).toEqual([]);
+}
+
+describe("the public interface", () => {
+  it("is held to all that 1.0 released", () => {
+    expect(sha256(released)).toBe(RELEASED_SHA256);
+  });
+
+  it("has the pinned commands, arguments and flags", () => {
+    expectPinned("bsfs ", commandSurface());
+  });
+
+  it("has the pinned exports, members, options, error codes and exit codes", async () => {
+    expectPinned("library ", [...librarySurface(), ...(await valueSurface())]);
+  });
+
+  it("has the pinned Python classes, methods and parameters", async (context) => {
+    needTools(context, "python3");
+    expectPinned("python ", await pythonSurface());
+  });
+});
