@@ -1,6 +1,11 @@
 /** A small seeded generator (mulberry32) for tests. */
 export class Random {
-  constructor(private state: number) {}
+  private state: number;
+
+  /** The seed is spread out, or neighbouring seeds would begin alike. */
+  constructor(seed: number) {
+    this.state = Math.imul(seed, 0x9e3779b1);
+  }
 
   /** From 0 up to, but not including, `limit`. */
   below(limit: number): number {

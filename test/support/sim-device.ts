@@ -37,7 +37,7 @@ export class SimDevice implements Device {
   readonly unreadable = new Set<number>();
   readonly counts = { write: 0, sync: 0, resize: 0, allocate: 0, discard: 0, bytesRead: 0 };
   private readonly random: Random;
-  private readonly durable: SimDisk;
+  private durableCopy: SimDisk | undefined;
   private readonly unsynced = new Set<DiskChange>();
   private readonly calls = new Set<Promise<unknown>>();
   private readonly writes = new Map<DiskChange, Promise<unknown>>();
@@ -51,12 +51,37 @@ export class SimDevice implements Device {
     this.location = options.location ?? `sim:${randomUUID()}`;
     this.hostSpace = options.hostSpace ?? Infinity;
     this.random = new Random(options.seed ?? 1);
-    this.durable = disk.copy();
+  }
+
+  /** Parts from `disk` before the first change, which spares a device that is only read the copying. */
+  private get durable(): SimDisk {
+    return (this.durableCopy ??= this.disk.copy());
   }
 
   /** A new device with all that reads see now, as after a clean close or a killed process. */
   copy(options: SimOptions = {}): SimDevice {
     return new SimDevice({ ...this.options, hostSpace: this.hostSpace, ...options }, this.disk.copy());
+  }
+
+  /** A new device as a killed process leaves it: reads see every change, but what was unsynced still is. */
+  afterKill(): SimDevice {
+    const device = new SimDevice({ ...this.options, hostSpace: this.hostSpace }, this.durable.copy());
+    for (const change of this.unsynced) {
+      device.issue(change, { apply: true });
+    }
+    return device;
+  }
+
+  /** A new device with the worst that a power loss now could leave: all that is unsynced destroys its sectors. */
+  wreck(options: SimOptions = {}): SimDevice {
+    const image = this.durable.copy();
+    for (const change of this.unsynced) {
+      if (change.type === "discard" || (change.type === "resize" && change.offset < image.length))
+        image.apply(change);
+      for (const sector of change.type === "write" ? sectorsIn(change.offset, change.length) : [])
+        image.sectors.set(sector, GARBAGE.subarray(0, SECTOR_SIZE));
+    }
+    return new SimDevice({ ...this.options, hostSpace: this.hostSpace, ...options }, image);
   }
 
   /** A new device with one of the states that a power loss now could leave. This one goes on unharmed. */
@@ -181,11 +206,12 @@ export class SimDevice implements Device {
 
   private change(change: DiskChange): void {
     if (change.type === "allocate" && !this.hasRoom(change)) throw noSpace();
-    this.disk.apply(change);
-    this.issue(change);
+    this.issue(change, { apply: true });
   }
 
-  private issue(change: DiskChange): void {
+  private issue(change: DiskChange, { apply } = { apply: false }): void {
+    this.durableCopy ??= this.disk.copy();
+    if (apply) this.disk.apply(change);
     this.counts[change.type]++;
     this.unsynced.add(change);
     this.onEvent?.(change);

@@ -6,6 +6,7 @@ import { onTestFinished } from "vitest";
 import { whenReady } from "../../src/common/busy.js";
 import { openDevice } from "../../src/native/open-device.js";
 import { Engine } from "../../src/tenant/engine.js";
+import { expectSound } from "./sound.js";
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
@@ -20,6 +21,8 @@ export function noise(length, seed = 0) {
 /** An engine on a temporary file, with small blocks and a cache that evicts. It is closed after the test. */
 export class TestTenant {
   secret = { kind: "key", key: randomBytes(32) };
+  /** Set by a test that does damage, to go without the check at its end. */
+  damaged = false;
 
   static async create(options = {}) {
     const tenant = new TestTenant();
@@ -39,9 +42,12 @@ export class TestTenant {
 
   async dispose() {
     try {
-      await this.engine.close();
+      const { closed, failure } = this.engine.storage.health;
+      if (!closed && !failure && !this.damaged) await expectSound(this.engine);
     } finally {
-      rmSync(join(this.path, ".."), { recursive: true, force: true });
+      await this.engine
+        .close()
+        .finally(() => rmSync(join(this.path, ".."), { recursive: true, force: true }));
     }
   }
 

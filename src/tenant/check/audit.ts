@@ -53,7 +53,12 @@ export interface Audit {
 
 class Overtaken extends Error {}
 
-export async function audit(engine: Engine, options: AuditOptions = {}): Promise<Audit> {
+export function audit(engine: Engine, options: AuditOptions = {}): Promise<Audit> {
+  // What is collected in the background would only wait for the pin, or break it.
+  return engine.upkeep.paused(() => auditUntilDone(engine, options));
+}
+
+async function auditUntilDone(engine: Engine, options: AuditOptions): Promise<Audit> {
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     try {
       return await auditOnce(engine, options);

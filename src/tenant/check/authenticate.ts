@@ -14,6 +14,8 @@ import { pageName, PageWalk } from "./page-walk.js";
 /** What cannot be read in the trees of the present, or of one snapshot. */
 export interface Damage {
   readonly lostPages: Set<string>;
+  /** Pages with one bad copy that was not healed. */
+  readonly weakPages: Set<string>;
   /** Content numbers with data that fails authentication. */
   readonly contents: Set<number>;
 }
@@ -44,7 +46,7 @@ export class Authentication {
 
   /** `era` is given for a snapshot. */
   async run(trees: FileTrees, era?: number): Promise<Damage> {
-    const damage: Damage = { lostPages: new Set(), contents: new Set() };
+    const damage: Damage = { lostPages: new Set(), weakPages: new Set(), contents: new Set() };
     for (const tree of Object.values(trees)) await this.runTree(tree, damage, era);
     return damage;
   }
@@ -70,6 +72,7 @@ export class Authentication {
         }
         const heals = badCopies.map(async (copy) => {
           const healed = this.healed && (await this.storage.pages.heal(epoch, copy, plain));
+          if (!healed) damage.weakPages.add(pageName(pointer));
           (healed ? this.healed : findings).add(`one copy of a tree page${where} is damaged`);
         });
         await Promise.all(heals);

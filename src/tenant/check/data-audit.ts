@@ -49,7 +49,7 @@ export class DataAudit {
   }
 
   private async read(piece: Units): Promise<boolean> {
-    const sink = this.sinks.take();
+    const sink = piece.length > PIECE_SIZE / 8 ? this.sinks.take() : Buffer.allocUnsafe(piece.length);
     let authentic = true;
     try {
       await this.data.read(piece, sink.subarray(0, piece.length));

@@ -9,6 +9,7 @@ import { PAGE_POINTER } from "../io/sealed-pages.js";
 import { Kind, numberKey } from "../keys.js";
 import { BlockKind } from "../space/block-table.js";
 import { checkTrees, type Subject } from "./audit.js";
+import type { Damage } from "./authenticate.js";
 import { DataAudit } from "./data-audit.js";
 import { type Findings, Inspection } from "./inspection.js";
 import { pageName } from "./page-walk.js";
@@ -17,10 +18,10 @@ import { Records } from "./records.js";
 
 const PAGES_PER_STEP = 16;
 
-/** Cuts `lostPages` out, applies every remedy and then those of `repairAbove`, and counts all space anew. */
+/** Cuts the lost pages out, applies every remedy and then those of `repairAbove`, and counts all space anew. */
 export async function repair(
   engine: Engine,
-  lostPages: ReadonlySet<string>,
+  { lostPages, weakPages }: Damage,
   repaired: Findings,
   repairAbove?: (subject: Subject) => Promise<void>,
 ): Promise<void> {
@@ -37,7 +38,8 @@ export async function repair(
     await rebuildTable(storage, appenders);
     for (const tree of Object.values(trees)) {
       const sweep = tree.sweep((holder, at) => {
-        if (!lostPages.has(pageName(PAGE_POINTER.read(holder, at)))) return "keep";
+        const name = pageName(PAGE_POINTER.read(holder, at));
+        if (!lostPages.has(name)) return weakPages.has(name) ? "move" : "keep";
         repaired.add("a lost tree page was cut out");
         return "drop";
       });

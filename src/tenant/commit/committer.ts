@@ -71,7 +71,10 @@ export class Committer {
 
   /** Sees to it that what has changed is committed before long. */
   schedule(): void {
-    this.timer ??= setTimeout(() => this.commitSoon(), COMMIT_INTERVAL_MS).unref();
+    this.timer ??= setTimeout(() => {
+      this.timer = undefined;
+      this.commitSoon();
+    }, COMMIT_INTERVAL_MS).unref();
   }
 
   /** Resolves when all changes so far are committed. With nothing to commit and no step, nothing is written. */
@@ -189,10 +192,10 @@ export class Committer {
     });
     if (health.failure) return;
 
-    const freed = this.settle();
+    let freed = this.settle();
     if (step) {
       step();
-      freed.push(...this.settle());
+      freed = freed.concat(this.settle());
     }
     const disposal = allocator.rebalance(this.budget.blocksFor("grow", PAGES_PER_CHANGE, 0), freed);
     this.startAfresh();

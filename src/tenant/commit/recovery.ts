@@ -1,6 +1,7 @@
 /** Brings a blob's last commit, and the log after it, into memory. Only logged data is written back. */
 
 import type { Anchor } from "../../blob/anchor.js";
+import { beyondRepair } from "../../blob/system-area.js";
 import { BsfsError, damaged, ifReadable } from "../../common/errors.js";
 import { type Device, SECTOR_SIZE } from "../../native/device.js";
 import { MAX_KEY_SIZE, MAX_VALUE_SIZE } from "../../tree/page.js";
@@ -18,6 +19,9 @@ export interface RecoveryOptions extends StorageOptions {
   /** Opens what is left where something is lost for good, for `check --repair`. */
   readonly salvage?: boolean | undefined;
 }
+
+/** With less left there is next to nothing to find, and a stored length must not decide how much memory is taken. */
+const MIN_SALVAGED_SHARE = 1 / 64;
 
 /** Refuses the blob, or notes what is lost if it is being salvaged. */
 type Lose = (what: string, advice?: string) => void;
@@ -75,10 +79,9 @@ function attempt(step: () => void, lose: Lose): void {
 function resize({ device, health, table }: Storage, { blockCount }: Standing, lose: Lose): void {
   const length = blockCount * table.blockSize;
   if (device.size() < length) {
-    lose(
-      `the blob is truncated: it has ${device.size()} of its ${length} bytes`,
-      'restore a whole copy, or keep what is left with "bsfs check --repair"',
-    );
+    const truncated = `the blob is truncated: it has ${device.size()} of its ${length} bytes`;
+    if (device.size() < length * MIN_SALVAGED_SHARE) throw beyondRepair(truncated);
+    lose(truncated, 'restore a whole copy, or keep what is left with "bsfs check --repair"');
     if (health.writable) device.resize(length);
   }
   table.resize(blockCount);

@@ -82,7 +82,9 @@ export class SealedPages implements PageStore {
   }
 
   free(holder: Buffer, at: number): void {
-    for (const { block } of PAGE_POINTER.read(holder, at).copies) this.table.shrink(block, PAGE_SIZE);
+    for (const { block, offset } of PAGE_POINTER.read(holder, at).copies) {
+      if (this.table.contains(block, offset + PAGE_SIZE)) this.table.shrink(block, PAGE_SIZE);
+    }
   }
 
   /** False if the copy is unreadable or not authentic. */

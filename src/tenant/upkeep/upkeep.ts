@@ -39,6 +39,7 @@ export class Upkeep {
   private tidying = false;
   private timer: NodeJS.Timeout | undefined;
   private stopped = false;
+  private pauses = 0;
   /** The count of changes when the last tidying ended. */
   private tidiedAt = 0;
 
@@ -80,6 +81,8 @@ export class Upkeep {
         await this.freeOrphans();
         if (satisfied()) return true;
         await this.pacer.commit();
+        // Asking may have broken a pin, whose blocks are now on their way back.
+        if (!satisfied()) await this.storage.allocator.settled();
         while (compact && !satisfied() && (await this.gainSpace()));
         return satisfied();
       });
@@ -138,6 +141,19 @@ export class Upkeep {
     const done = this.line.then(work);
     this.line = done.catch(() => undefined);
     return done;
+  }
+
+  /** Runs `work` once background work has come to rest, and collects nothing unasked until it ends. */
+  async paused<T>(work: () => Promise<T>): Promise<T> {
+    this.pauses++;
+    try {
+      await this.freeOrphans();
+      await this.urgently(() => this.line);
+      return await work();
+    } finally {
+      this.pauses--;
+      this.considerTidying();
+    }
   }
 
   /** Punches free blocks if the host holds clearly more than the blob uses, as after a crash. */
@@ -230,7 +246,8 @@ export class Upkeep {
   }
 
   private considerTidying(): void {
-    if (this.tidying || this.stopped || this.storage.journal.changes === this.tidiedAt) return;
+    if (this.tidying || this.stopped || this.pauses > 0 || !this.storage.health.writable) return;
+    if (this.storage.journal.changes === this.tidiedAt) return;
     clearTimeout(this.timer);
     if (this.rounds === 0 && this.wastes("start")) void this.tidy();
     else if (!this.pacer.isIdle) this.timer = setTimeout(() => this.considerTidying(), IDLE_MS).unref();
@@ -238,20 +255,20 @@ export class Upkeep {
 
   private async tidy(): Promise<void> {
     const { collector, pacer } = this;
+    const enough = (): boolean => this.stopped || this.pauses > 0 || !this.wastes("stop");
     this.tidying = true;
     try {
-      for (let gained = true; gained && !this.stopped && this.wastes("stop");) {
+      for (let gained = true; gained && !enough();) {
         const before = collector.waste;
         const victims = collector.sparse((pacer.isIdle ? WHEN_IDLE : WHEN_BUSY).fullness);
-        const moved =
-          victims.length > 0 ? await this.round(victims, { enough: () => !this.wastes("stop") }) : 0;
+        const moved = victims.length > 0 ? await this.round(victims, { enough }) : 0;
         gained = moved > 0 && (collector.waste < before || !pacer.isIdle);
       }
     } catch {
       // Damage is for `check` to report, and a failure of the device is kept by `health`.
     }
     this.tidying = false;
-    if (pacer.isIdle) this.tidiedAt = this.storage.journal.changes;
+    if (pacer.isIdle && this.pauses === 0) this.tidiedAt = this.storage.journal.changes;
     else this.timer = setTimeout(() => this.considerTidying(), IDLE_MS).unref();
   }
 }

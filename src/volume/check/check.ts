@@ -41,7 +41,7 @@ export async function checkVolume(volume: Volume, options: CheckOptions = {}): P
   if (options.repair && !found.problems.isEmpty) {
     const { damage } = found;
     const before = found.problems;
-    await repair(engine, damage.lostPages, repaired, (subject) => repairNames(volume, subject, damage));
+    await repair(engine, damage, repaired, (subject) => repairNames(volume, subject, damage));
     await volume.changes.delivered();
     found = await auditVolume(volume, { progress });
     for (const problem of before.missingFrom(found.problems, repaired)) repaired.add(problem);

@@ -1,0 +1,60 @@
+/** What a volume should hold, as a value, and a summary by which a volume is compared with it. */
+
+import { crc32 } from "node:zlib";
+import { cipherName } from "../../src/tenant/settings.js";
+import { ROOT } from "../../src/volume/node-id.js";
+import type { Volume } from "../../src/volume/volume.js";
+import { listAll, nodeAt, read } from "../support/sim-volume.js";
+
+/** Contents by path. A folder has none. */
+export type Folders = ReadonlyMap<string, Buffer | undefined>;
+
+export interface Model {
+  readonly files: Folders;
+  readonly snapshots: ReadonlyMap<string, Folders>;
+  readonly cipher: string | undefined;
+  readonly epoch: number;
+}
+
+const checksums = new WeakMap<Buffer, number>();
+const summaries = new WeakMap<Model, string>();
+
+function summarizeFiles(files: Folders): string {
+  const lines = [...files].map(([path, data]) => {
+    if (data && !checksums.has(data)) checksums.set(data, crc32(data));
+    return `${path.slice(0, 16)} ${data ? `${data.length} ${checksums.get(data)}` : ""}`;
+  });
+  return lines.sort().join("\n");
+}
+
+export function summarize(model: Model): string {
+  const snapshots = [...model.snapshots].map(([name, files]) => `snapshot ${name}\n${summarizeFiles(files)}`);
+  const summary =
+    summaries.get(model) ?? [model.cipher, model.epoch, summarizeFiles(model.files), ...snapshots].join("\n");
+  summaries.set(model, summary);
+  return summary;
+}
+
+async function readFolders(volume: Volume, root: number): Promise<Folders> {
+  const found = listAll(volume, root).map(
+    async ([path, node]) => [path, node ? await read(volume, node) : undefined] as const,
+  );
+  return new Map(await Promise.all(found));
+}
+
+export async function readModel(volume: Volume): Promise<Model> {
+  const { anchor, snapshots: kept, storage } = volume.engine;
+  const snapshots = new Map<string, Folders>();
+  for (const { name } of kept.list()) {
+    snapshots.set(name, await readFolders(volume, nodeAt(volume, `/.bsfs/snapshots/${name}`)));
+  }
+  const files = await readFolders(volume, ROOT);
+  return { files, snapshots, cipher: cipherName(storage.settings.cipher), epoch: anchor.keyring.epoch };
+}
+
+export function patched(old: Buffer, offset: number, data: Buffer): Buffer {
+  if (data.length === 0) return old;
+  const bytes = Buffer.concat([old], Math.max(old.length, offset + data.length));
+  data.copy(bytes, offset);
+  return bytes;
+}
