@@ -116,7 +116,9 @@ describe("behind a valid MAC", () => {
           await withVolume(image.copy(), {}, use).catch((error: unknown) => (noticed++, refused(error)));
           const volume = await openVolume(image, { salvage: true }).catch(refused);
           if (!volume) continue;
-          const { problems, repaired } = await checkVolume(volume, { repair: true });
+          // A repair may give up too, but one that ends must have mended all that can be.
+          const report = await checkVolume(volume, { repair: true }).catch(refused);
+          const { problems = [], repaired = [] } = report ?? {};
           noticed += Number(repaired.length > 0);
           await volume.close();
           expect(
