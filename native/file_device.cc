@@ -48,6 +48,20 @@ bool IsInMemory(int file) {
   return type == TMPFS_MAGIC || type == RAMFS_MAGIC;
 }
 
+bool IsSmallWrite(const Request& request) {
+  return request.kind == Request::Kind::kWrite && request.length < kEarlyWritebackSize;
+}
+
+// Holds back a write's outcome until that of the sync behind it, which saves waking their caller twice.
+void ReportTogether(Request& write, Request& sync) {
+  const auto outcome = std::make_shared<std::optional<Failure>>();
+  sync.done = [outcome, written = std::move(write.done), synced = std::move(sync.done)](const auto& failure) {
+    written(*outcome);
+    synced(failure);
+  };
+  write.done = [outcome](const auto& failure) { *outcome = failure; };
+}
+
 class FileDevice final : public Device {
  public:
   explicit FileDevice(Descriptor file) : file_(std::move(file)), in_memory_(IsInMemory(file_.get())) {}
@@ -143,6 +157,9 @@ class FileDevice final : public Device {
     while (!ordered_.empty()) {
       Request request = std::move(ordered_.front());
       ordered_.pop_front();
+      if (IsSmallWrite(request) && !ordered_.empty() && ordered_.front().kind == Request::Kind::kSync) {
+        ReportTogether(request, ordered_.front());
+      }
       if (request.kind != Request::Kind::kSync) {
         lock.unlock();
         Change(request);

@@ -5,6 +5,8 @@ import { damaged } from "./errors.js";
 
 export interface Codec<T> {
   readonly size: number;
+  /** Whether a write may leave some of its bytes as they were. */
+  readonly isPartial?: boolean;
   read(source: Buffer, at: number): T;
   write(target: Buffer, at: number, value: T): void;
 }
@@ -13,30 +15,52 @@ export type Decoded<C> = C extends Codec<infer T> ? T : never;
 
 const HIGH = 2 ** 32;
 
+function misfit(): never {
+  throw new RangeError("a number does not fit its field, or a field its buffer");
+}
+
+// Buffer's own accessors check their arguments through several calls each, which is slow until V8 has
+// optimised their caller.
 export const u8: Codec<number> = {
   size: 1,
-  read: (source, at) => source.readUInt8(at),
-  write: (target, at, value) => target.writeUInt8(value, at),
+  read: (source, at) => source[at] ?? misfit(),
+  write(target, at, value) {
+    if ((value & 0xff) !== value || at >= target.length) misfit();
+    target[at] = value;
+  },
 };
 
 export const u16: Codec<number> = {
   size: 2,
-  read: (source, at) => source.readUInt16BE(at),
-  write: (target, at, value) => target.writeUInt16BE(value, at),
+  read: (source, at) => ((source[at] ?? misfit()) << 8) | (source[at + 1] ?? misfit()),
+  write(target, at, value) {
+    if ((value & 0xffff) !== value || at + 2 > target.length) misfit();
+    target[at] = value >>> 8;
+    target[at + 1] = value;
+  },
 };
 
-export const u32: Codec<number> = {
-  size: 4,
-  read: (source, at) => source.readUInt32BE(at),
-  write: (target, at, value) => target.writeUInt32BE(value, at),
-};
+function readU32(source: Buffer, at: number): number {
+  const low = ((source[at + 1] ?? 0) << 16) | ((source[at + 2] ?? 0) << 8) | (source[at + 3] ?? misfit());
+  return (source[at] ?? misfit()) * 2 ** 24 + low;
+}
+
+function writeU32(target: Buffer, at: number, value: number): void {
+  if (value >>> 0 !== value || at + 4 > target.length) misfit();
+  target[at] = value >>> 24;
+  target[at + 1] = value >>> 16;
+  target[at + 2] = value >>> 8;
+  target[at + 3] = value;
+}
+
+export const u32: Codec<number> = { size: 4, read: readU32, write: writeU32 };
 
 export const u48: Codec<number> = {
   size: 6,
-  read: (source, at) => source.readUInt16BE(at) * HIGH + source.readUInt32BE(at + 2),
+  read: (source, at) => u16.read(source, at) * HIGH + readU32(source, at + 2),
   write(target, at, value) {
-    target.writeUInt16BE(Math.floor(value / HIGH), at);
-    target.writeUInt32BE(value >>> 0, at + 2);
+    u16.write(target, at, Math.floor(value / HIGH));
+    writeU32(target, at + 2, value >>> 0);
   },
 };
 
@@ -44,13 +68,15 @@ export const u48: Codec<number> = {
 export const i64: Codec<number> = {
   size: 8,
   read(source, at) {
-    const value = source.readInt32BE(at) * HIGH + source.readUInt32BE(at + 4);
+    const value = (readU32(source, at) | 0) * HIGH + readU32(source, at + 4);
     if (!Number.isSafeInteger(value)) throw damaged("a stored number is out of range");
     return value;
   },
   write(target, at, value) {
-    target.writeInt32BE(Math.floor(value / HIGH), at);
-    target.writeUInt32BE(value >>> 0, at + 4);
+    const high = Math.floor(value / HIGH);
+    if ((high | 0) !== high) misfit();
+    writeU32(target, at, high >>> 0);
+    writeU32(target, at + 4, value >>> 0);
   },
 };
 
@@ -73,13 +99,17 @@ export function bytes(size: number): Codec<Buffer> {
       copyBytes(source, at, value, 0, size);
       return value;
     },
-    write: (target, at, value) => copyBytes(value, 0, target, at, size),
+    write(target, at, value) {
+      copyBytes(value, 0, target, at, size);
+      if (value.length < size) target.fill(0, at + value.length, at + size);
+    },
   };
 }
 
 export function array<T>(item: Codec<T>, count: number): Codec<T[]> {
   return {
     size: item.size * count,
+    isPartial: true,
     read: (source, at) => Array.from({ length: count }, (_, i) => item.read(source, at + i * item.size)),
     write: (target, at, values) =>
       values.forEach((value, i) => item.write(target, at + i * item.size, value)),
@@ -102,15 +132,17 @@ export function layout<F extends Record<string, Codec<unknown>>>(
     size += codec.size;
     return { name, codec, offset: size - codec.size };
   });
+  const isPartial = placed.some(({ codec }) => codec.isPartial);
   const { read, write } = compile<Value>(placed);
   return {
     size,
+    isPartial,
     offsets: Object.fromEntries(placed.map(({ name, offset }) => [name, offset])) as Record<keyof F, number>,
     read,
     write,
     encode(value) {
       const target = Buffer.allocUnsafe(size);
-      for (let i = 0; i < size; i++) target[i] = 0;
+      if (isPartial) target.fill(0);
       write(target, 0, value);
       return target;
     },

@@ -6,9 +6,9 @@
  * Methods that take a record update and save it. Those that need room of their own come first in a change.
  */
 
-import { randomFillSync } from "node:crypto";
 import { v7 } from "uuid";
 import { BsfsError } from "../common/errors.js";
+import { borrowRandom } from "../common/random.js";
 import { checkAttribute, deleteAttribute, writeAttribute } from "./attributes.js";
 import { type Contents, pagesFor } from "./content/contents.js";
 import { clipExtent } from "./content/extent.js";
@@ -25,7 +25,6 @@ import type { Orphans } from "./upkeep/orphans.js";
 /** The most extents that one change removes when it may leave some for later, or shares. */
 const REMOVAL_BATCH = 16;
 const CLONE_BATCH = 256;
-const RANDOM_POOL_SIZE = 256 * FILE_ID_SIZE;
 
 export type NewFile = Pick<FileRecord, "mode" | "uid" | "gid" | "links"> & {
   readonly rdev?: number | undefined;
@@ -42,8 +41,6 @@ export interface Reader {
 
 export class Files extends FileView {
   private readonly readers = new Set<Reader>();
-  private readonly random = Buffer.alloc(RANDOM_POOL_SIZE);
-  private randomUsed = RANDOM_POOL_SIZE;
 
   constructor(
     private readonly storage: Storage,
@@ -74,7 +71,7 @@ export class Files extends FileView {
     const time = now();
     const file: FileRecord = {
       number,
-      id: id ?? this.newId(number),
+      id: id ?? newId(number),
       mode,
       uid,
       gid,
@@ -101,7 +98,8 @@ export class Files extends FileView {
     this.bat.put(numberKey(Kind.file, file.number), encodeFileRecord(file));
   }
 
-  write(file: FileRecord, offset: number, data: Buffer): void {
+  /** `onAccepted` is called once nothing but a failure of the whole tenant can stop the write. */
+  write(file: FileRecord, offset: number, data: Buffer, onAccepted?: () => void): void {
     const { contents } = this;
     const end = offset + data.length;
     if (data.length > 0) this.prepareToGrow(file, end);
@@ -113,6 +111,8 @@ export class Files extends FileView {
     );
     const indexPages = this.storage.settings.dedup ? Math.ceil(data.length / CHUNK_SIZE) : 0;
     this.admission.admit("grow", (plan ? pagesFor(plan) : 0) + indexPages, data.length, replaced);
+    this.admission.pledge();
+    onAccepted?.();
     if (plan) file.storedBytes -= contents.remove(plan);
     file.storedBytes += contents.fill(file.content, offset, data);
     file.size = Math.max(file.size, end);
@@ -265,14 +265,9 @@ export class Files extends FileView {
   private checkUnused(id: Buffer): void {
     if (this.bat.get(idKey(id))) throw new BsfsError("EEXIST", "a file with that id exists");
   }
+}
 
-  /** The file number as the counter keeps ids of one millisecond in order. Randomness is fetched in bulk. */
-  private newId(number: number): Buffer {
-    if (this.randomUsed === RANDOM_POOL_SIZE) {
-      randomFillSync(this.random);
-      this.randomUsed = 0;
-    }
-    const random = this.random.subarray(this.randomUsed, (this.randomUsed += FILE_ID_SIZE));
-    return v7({ random, seq: number >>> 0 }, Buffer.allocUnsafe(FILE_ID_SIZE));
-  }
+/** The file number as the counter keeps ids of one millisecond in order. */
+function newId(number: number): Buffer {
+  return v7({ random: borrowRandom(FILE_ID_SIZE), seq: number >>> 0 }, Buffer.allocUnsafe(FILE_ID_SIZE));
 }

@@ -35,13 +35,14 @@ export function write(
   offset: number,
   data: Buffer,
   writer?: Unprivileged,
+  onAccepted?: () => void,
 ): boolean {
   const file = fileToModify(nodes, node, offset, data.length);
   if (data.length === 0) return false;
   const { mode } = file;
   if (writer) file.mode = withoutPrivileges(mode, file.gid, writer);
   nodes.files.change("grow", () => {
-    nodes.files.write(file, offset, data);
+    nodes.files.write(file, offset, data, file.mode === mode ? onAccepted : undefined);
     dropCapabilities(nodes, file);
   });
   nodes.changes.nodeChanged(node, true);

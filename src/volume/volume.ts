@@ -173,9 +173,12 @@ export class Volume {
     return read(this.nodes, node, offset, target);
   }
 
-  /** Writes all of `data` or none. Returns whether `writer` cost the file its setuid or setgid bit. */
-  write(node: number, offset: number, data: Buffer, writer?: Unprivileged): boolean {
-    return write(this.nodes, node, offset, data, writer);
+  /**
+   * Writes all of `data` or none. Returns whether `writer` cost the file its setuid or setgid bit. If it does
+   * not, `onAccepted` may be called before the work is done, once the write can no longer be refused.
+   */
+  write(node: number, offset: number, data: Buffer, writer?: Unprivileged, onAccepted?: () => void): boolean {
+    return write(this.nodes, node, offset, data, writer, onAccepted);
   }
 
   /** `fallocate`. Zeroing a large range takes several atomic steps. */

@@ -14,6 +14,8 @@ const LINGER_MS = 200;
 
 /** Left alone, V8 lets garbage grow to several times the live heap on a machine with much memory. */
 const HEAP_GROWTH = "--heap-growing-percent=30";
+/** Skips the interpreter, in which a fresh mount would otherwise answer its first thousands of requests. */
+const EARLY_COMPILATION = "--always-sparkplug --no-lazy-feedback-allocation";
 
 /**
  * Makes this process the server of one mount, with the engine on this thread. It wipes `secret`, and
@@ -25,7 +27,7 @@ export async function serve(
   log: (event: string) => void,
 ): Promise<Session> {
   forbidCoreDumps();
-  setFlagsFromString(HEAP_GROWTH);
+  setFlagsFromString(`${HEAP_GROWTH} ${EARLY_COMPILATION}`);
   const volume = await openVolume(request, secret).finally(() => wipeSecret(secret));
   // Staying would keep the filesystem that it was started in busy.
   process.chdir("/");

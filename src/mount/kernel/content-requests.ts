@@ -36,9 +36,18 @@ export const write: Handler = (connection, request, reply) => {
   const { node } = request;
   const data = request.bytes(TRANSFER_IN.end, request.u32(TRANSFER_IN.size));
   const writer = request.u32(TRANSFER_IN.flags) & WriteFlag.killSuidgid ? unprivileged(request) : undefined;
-  const lostPrivileges = connection.volume.write(node, request.u64(TRANSFER_IN.offset), data, writer);
+  const length = reply.sizeOut(data.length);
+  // The writer prepares its next request while these bytes are sealed.
+  const accepted = (): void => request.answerEarly?.(length);
+  const lostPrivileges = connection.volume.write(
+    node,
+    request.u64(TRANSFER_IN.offset),
+    data,
+    writer,
+    accepted,
+  );
   if (lostPrivileges) connection.expireAttributes(node);
-  return reply.sizeOut(data.length);
+  return length;
 };
 
 export const fsync: Handler = ({ volume }) => volume.fsync().then(() => 0);

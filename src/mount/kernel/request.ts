@@ -5,6 +5,8 @@ const HIGH = 2 ** 32;
 
 /** A message from the kernel. Offsets count from the end of its header; reading past its end is `EINVAL`. */
 export class Request {
+  /** Sends the reply before the handler returns. No other request is looked at until it has. */
+  answerEarly: ((length: number) => void) | undefined;
   length = 0;
   private readonly view: DataView;
 

@@ -43,12 +43,18 @@ export class Server {
   private waitingBytes = 0;
   private refusing = false;
   private disconnected = false;
+  private answeredEarly = false;
+  private polling: NodeJS.Immediate | undefined;
 
   constructor(
     private readonly channel: ServedChannel,
     private readonly connection: Connection,
     private readonly events: ServerEvents,
   ) {
+    this.incoming.answerEarly = (length) => {
+      channel.send(this.outgoing.buffer, this.reply(this.incoming, length));
+      this.answeredEarly = true;
+    };
     channel.watch(this.incoming.buffer, () => this.serve());
   }
 
@@ -60,12 +66,14 @@ export class Server {
 
   private serve(): void {
     const { channel, incoming } = this;
-    this.events.onRequest?.();
     let length = channel.exchange(this.shared.buffer, 0);
+    if (length > 0) this.events.onRequest?.();
     while (length > 0) {
       incoming.length = length;
       const replyLength = this.refusing ? this.reply(incoming, -Errno.ENOTCONN) : this.answer(incoming);
-      length = channel.exchange(this.outgoing.buffer, replyLength);
+      const toSend = this.answeredEarly ? 0 : replyLength;
+      this.answeredEarly = false;
+      length = channel.exchange(this.outgoing.buffer, toSend);
       this.recycle();
     }
     if (length !== ENDED) return;
@@ -134,6 +142,11 @@ export class Server {
   private send(length: number): void {
     if (length > 0) this.channel.send(this.outgoing.buffer, length);
     this.recycle();
+    // The caller's next request is about to come, and sleeping for it would cost more than polling.
+    this.polling ??= setImmediate(() => {
+      this.polling = undefined;
+      if (!this.disconnected) this.serve();
+    });
   }
 
   private recycle(): void {

@@ -41,7 +41,8 @@ export class Committer {
   private sealing: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
   private committedChanges = 0;
-  private syncedChanges = 0;
+  /** Whether a caller's change is not durable yet. Background work alone gives an fsync nothing to do. */
+  private unsynced = false;
 
   constructor(
     private readonly storage: Storage,
@@ -67,6 +68,11 @@ export class Committer {
     this.commitSoon();
     // Behind what is under way the commit starts to seal, and the next attempt waits for that alone.
     return earlier.then(() => nextTurn());
+  }
+
+  noteChange(): void {
+    this.unsynced = true;
+    this.schedule();
   }
 
   /** Sees to it that what has changed is committed before long. */
@@ -111,8 +117,7 @@ export class Committer {
   sync(): Promise<void> {
     return (this.nextSync ??= this.inLine(async () => {
       this.nextSync = undefined;
-      if (this.storage.journal.changes !== this.syncedChanges)
-        await (this.writeRecord() ?? this.writeCommit());
+      if (this.unsynced) await (this.writeRecord() ?? this.writeCommit());
     }));
   }
 
@@ -167,7 +172,7 @@ export class Committer {
     const record = Buffer.concat([STANDING.encode(this.storage.standing()), journal.take()]);
     const syncFirst = appender.wroteUnlogged || allocator.grew;
     appender.wroteUnlogged = allocator.grew = false;
-    this.syncedChanges = journal.changes;
+    this.unsynced = false;
     return syncFirst ? device.sync().then(() => this.log.append(record)) : this.log.append(record);
   }
 
@@ -228,7 +233,8 @@ export class Committer {
     for (const appender of appenders) appender.flush();
     data.appender.wroteUnlogged = allocator.grew = false;
     journal.take();
-    this.committedChanges = this.syncedChanges = journal.changes;
+    this.committedChanges = journal.changes;
+    this.unsynced = false;
     clearTimeout(this.timer);
     this.timer = undefined;
   }

@@ -3,7 +3,7 @@
  * no write can tear bytes that were stored before it.
  */
 
-import { randomFillSync } from "node:crypto";
+import { borrowRandom } from "../../common/random.js";
 import { SECTOR_SIZE } from "../../native/device.js";
 import type { Allocator } from "../space/allocator.js";
 import type { BlockTable, BlockUse } from "../space/block-table.js";
@@ -97,7 +97,7 @@ export class Appender implements Cursor {
   private pad(): void {
     const missing = -this.offset & (SECTOR_SIZE - 1);
     if (!this.chunk || missing === 0) return;
-    randomFillSync(this.chunk.bytes, this.chunk.length, missing);
+    this.chunk.bytes.set(borrowRandom(missing), this.chunk.length);
     this.advance(missing);
   }
 

@@ -1,5 +1,6 @@
 /** File data on the device, sealed in units. A block holds data of one cipher and one key epoch only. */
 
+import { availableParallelism } from "node:os";
 import { partitionOf } from "../../blob/geometry.js";
 import { damaged } from "../../common/errors.js";
 import { type Keyring, type Run, type RunId, UNIT_SIZE } from "../../native/keyring-types.js";
@@ -18,10 +19,11 @@ import type { Appender } from "./appender.js";
 import type { BlockIo } from "./block-io.js";
 import { BufferPool } from "./buffer-pool.js";
 
-/** Above this, unsealing on another thread is worth the hand-over. */
 const SMALL_READ = 64 * 1024 + 2 * SEALED_UNIT_SIZE;
 const LARGE_READ = 1024 * 1024 + 4 * SEALED_UNIT_SIZE;
-const MAX_IDLE_READ_BUFFERS = 8;
+const MAX_IDLE_READ_BUFFERS = 16;
+/** Unsealing on another thread pays only if that has a core, beside this thread's and the reading program's. */
+const MAX_UNSEALED_HERE = availableParallelism() > 2 ? SMALL_READ : LARGE_READ;
 
 export class SealedData {
   private run: Run | undefined;
@@ -64,7 +66,7 @@ export class SealedData {
     const [pool, buffer] = this.bufferFor(units);
     const sealed = buffer.subarray(0, sealedLength);
     const cached = this.io.readCached(block, offset, sealed);
-    if (cached && pool === this.small) {
+    if (cached && sealedLength <= MAX_UNSEALED_HERE) {
       const authentic = this.unseal(units, sealed, target);
       pool.give(buffer);
       if (!authentic) throw notAuthentic();
@@ -89,7 +91,7 @@ export class SealedData {
   private async finishRead(units: Units, sealed: Buffer, cached: boolean, target: Buffer): Promise<void> {
     if (!cached) await this.io.read(units.block, units.offset, sealed);
     const authentic =
-      sealed.length <= SMALL_READ
+      sealed.length <= MAX_UNSEALED_HERE
         ? this.unseal(units, sealed, target)
         : await this.io.hold(this.keyring.openUnits(runOf(units), units.offset, sealed, units.skip, target));
     if (!authentic) throw notAuthentic();

@@ -20,6 +20,7 @@ type Shortage = ChangeKind | "quota";
 
 export class Admission {
   private changesAtStart = 0;
+  private pledged = false;
   private pagesGranted = 0;
   private secured = false;
   private readonly waits = new Map<Shortage, Promise<void>>();
@@ -39,6 +40,7 @@ export class Admission {
     const wait = this.committer.backPressure();
     if (wait) throw new Busy(wait);
     this.changesAtStart = journal.changes;
+    this.pledged = false;
     // Files that change together were mostly made together, and share their leaves and branches.
     this.pagesGranted = PAGES_PER_CHANGE + 2 * (files - 1);
     if (!this.secured) this.secureInPlace(kind);
@@ -46,12 +48,12 @@ export class Admission {
     try {
       return operation();
     } catch (error) {
-      if (journal.changes !== this.changesAtStart) health.fail(error);
+      if (this.isUnderWay) health.fail(error);
       throw error;
     } finally {
       if (journal.changes !== this.changesAtStart) {
         this.upkeep.noteActivity();
-        this.committer.schedule();
+        this.committer.noteChange();
       }
     }
   }
@@ -59,7 +61,7 @@ export class Admission {
   /** Asks for more room within a change. Once the change has begun, the reserve has to do. */
   admit(kind: ChangeKind, pages: number, bytes = 0, replacedBytes = 0): void {
     const { budget, storage } = this;
-    if (storage.journal.changes !== this.changesAtStart) return;
+    if (this.isUnderWay) return;
     const added = storage.table.hasSnapshots ? bytes : bytes - replacedBytes;
     if (kind === "grow" && !this.withinQuota(added)) this.waitUntil("quota", () => this.withinQuota(added));
     // No change dirties more pages than there are.
@@ -69,6 +71,11 @@ export class Admission {
     const lastResort = kind === "shrink" && this.isExhausted(kind) && !storage.table.hasSnapshots;
     if (lastResort && budget.secure("collect", pageCount, bytes)) return;
     this.waitUntil(kind, () => budget.secure(kind, pageCount, bytes));
+  }
+
+  /** The caller has been told that the change will be made, so failing to is failing halfway. */
+  pledge(): void {
+    this.pledged = true;
   }
 
   /** Throws if that many more bytes clearly cannot be stored. */
@@ -89,6 +96,10 @@ export class Admission {
       this.waits.set(shortage, wait);
     }
     throw new Busy(wait);
+  }
+
+  private get isUnderWay(): boolean {
+    return this.pledged || this.storage.journal.changes !== this.changesAtStart;
   }
 
   private get progress(): number {
