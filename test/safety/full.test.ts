@@ -212,6 +212,19 @@ describe("a prefilled blob", () => {
 });
 
 describe("collecting garbage", () => {
+  it("takes an emptied blob down to two partitions in one go", async () => {
+    for (let round = 0; round < 4; round++) {
+      const device = new SimDevice();
+      const volume = await createVolume(device);
+      await make(volume, "/file", Buffer.alloc(10 * MIB, 1));
+      await volume.engine.commit();
+      await unlink(volume, "/file");
+      await volume.engine.collect();
+      expect(device.size()).toBe(8 * MIB);
+      await volume.close();
+    }
+  });
+
   it("shrinks a blob, and keeps every file", async () => {
     const device = new SimDevice({ late: true });
     const filler = new Filler(await createVolume(device, { quota: 24 * MIB }), "EDQUOT");

@@ -120,7 +120,7 @@ describe("behind a valid MAC", () => {
           const report = await checkVolume(volume, { repair: true }).catch(refused);
           const { problems = [], repaired = [] } = report ?? {};
           noticed += Number(repaired.length > 0);
-          await volume.close();
+          await volume.close().catch(refused);
           expect(
             problems.filter((problem) => !/lost extents|fails authentication|of a snapshot/.test(problem)),
           ).toEqual([]);

@@ -208,7 +208,8 @@ describe("the command", () => {
     await box.ok("rm", box.blob, "/telltale", "--yes", ...box.keyFlags);
     await box.ok("gc", box.blob, ...box.keyFlags);
     const after = statSync(box.blob);
-    expect([after.size <= before.size / 2, after.blocks < before.blocks / 4]).toEqual([true, true]);
+    expect(after.size).toBeLessThan(before.size / 2);
+    expect(after.blocks).toBeLessThan(before.blocks / 4);
     await expectSoundBlob(box);
   });
 

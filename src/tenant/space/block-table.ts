@@ -141,6 +141,8 @@ export class BlockTable {
   setOpen(block: number, open: boolean): void {
     if (open) this.open.add(block);
     else this.open.delete(block);
+    // Closing an empty block is a reason to commit, since that frees it.
+    if (!open) this.dirtyPartitions.add(partitionOf(block));
   }
 
   grow(block: number, bytes: number): void {

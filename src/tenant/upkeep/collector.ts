@@ -105,6 +105,7 @@ export class Collector {
   /** Cuts off the partitions at the end whose blocks are all withheld. The shorter length is committed first. */
   async cutTail(): Promise<void> {
     const { allocator, device, table } = this.storage;
+    await allocator.settled();
     await this.committer.commit(() => {
       table.resize(Math.ceil(allocator.withheldFrom() / BLOCKS_PER_PARTITION) * BLOCKS_PER_PARTITION);
     });
