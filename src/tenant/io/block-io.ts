@@ -10,6 +10,8 @@ import type { Health } from "../health.js";
 
 /** Writers wait while this many bytes are on their way to the device. */
 const MAX_BACKLOG = 16 * 1024 * 1024;
+/** A stream is synced this often as it goes, so that the disk empties its cache meanwhile and not at the end. */
+const SYNC_AHEAD_BYTES = 32 * 1024 * 1024;
 
 /** The first `length` bytes of `bytes` belong at `offset` in `block`. */
 export interface Chunk {
@@ -24,6 +26,8 @@ export class BlockIo {
   private readonly writes = new Set<Promise<void>>();
   private readonly holds = new Set<Promise<unknown>>();
   private backlog = 0;
+  private sinceSyncAhead = 0;
+  private syncingAhead = false;
 
   constructor(
     readonly device: Device,
@@ -58,6 +62,8 @@ export class BlockIo {
       });
     this.backlog += length;
     this.writes.add(written);
+    this.sinceSyncAhead += length;
+    if (this.sinceSyncAhead >= SYNC_AHEAD_BYTES && !this.syncingAhead) this.syncAhead();
   }
 
   readNow(block: number, offset: number, target: Buffer): void {
@@ -104,6 +110,12 @@ export class BlockIo {
 
   position(block: number, offset: number): number {
     return block * this.blockSize + offset;
+  }
+
+  private syncAhead(): void {
+    this.sinceSyncAhead = 0;
+    this.syncingAhead = true;
+    this.device.sync().then(() => (this.syncingAhead = false), this.health.fail);
   }
 
   private stagedIn(block: number, offset: number, length: number): Chunk[] {
