@@ -117,6 +117,8 @@ describe("check", () => {
   it.each(Object.keys(FAULTS))("finds %j, and repair mends it without losing a byte", async (problem) => {
     await withVolume(sample.device.copy(), {}, async (volume) => {
       const before = await contents(volume);
+      // Otherwise the orphan list, which is gone through after opening, would mend itself.
+      await volume.engine.commit();
       await whenReady(() => volume.engine.files.change("grow", () => FAULTS[problem]!(new Vandal(volume))));
       expect((await checkVolume(volume)).problems.join("\n")).toContain(problem);
       expect(await checkVolume(volume, { repair: true })).toMatchObject({ problems: [], damagedPaths: [] });

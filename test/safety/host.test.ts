@@ -201,6 +201,22 @@ describe("the command", () => {
     await expectSoundBlob(box);
   });
 
+  it("repairs a mounted blob, whose files then show in lost+found", async (context) => {
+    needFuse(context);
+    const box = await withFile();
+    await python(box, FLIP_A_BIT, box.blob);
+    const mounted = await mount(box);
+    expect(
+      await box.sh("test ! -e mnt/lost+found; LC_ALL=C cat mnt/telltale 2>&1 >/dev/null || true"),
+    ).toContain("Input/output error");
+    expect(await box.bsfs(["check", box.blob, "--repair"])).toMatchObject({ code: 13 });
+    const differing = Number(await box.sh("cmp -l source mnt/lost+found/*.partial | wc -l"));
+    expect([differing > 0, differing <= 10 * 4096]).toEqual([true, true]);
+    await box.sh("cp source mnt/telltale");
+    await expectSoundBlob(box);
+    await mounted.unmount();
+  });
+
   it("stores no name and no content in the clear, and shrinks the file with gc", async () => {
     const box = await withFile();
     expect(readFileSync(box.blob).includes("telltale")).toBe(false);

@@ -52,7 +52,8 @@ export async function checkFingerprints(
       if (extent.start <= covered) covered = extent.end;
     }
     if (covered < start + length) {
-      return inspection.found("a fingerprint is of data that is gone", () => refs.delete(cell.key));
+      inspection.found("a fingerprint is of data that is gone", () => refs.delete(cell.key));
+      return;
     }
     count++;
     const key = fingerprintKey(chunk);

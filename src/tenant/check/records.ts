@@ -178,8 +178,10 @@ export class Records {
     let end = 0;
     await inspection.each(files, numberKey(Kind.extent, file.content), (cell) => {
       const extent = decodeExtent(cell);
-      if (extent.start < end)
-        return inspection.found("extents of a file overlap", () => files.delete(cell.key));
+      if (extent.start < end) {
+        inspection.found("extents of a file overlap", () => files.delete(cell.key));
+        return;
+      }
       stored += extent.end - extent.start;
       end = extent.end;
     });

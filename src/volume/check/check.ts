@@ -65,7 +65,9 @@ async function auditVolume(
   options: AuditOptions,
 ): Promise<Audit & { damagedPaths: string[] }> {
   const paths = new Set<string>();
-  const note = (path: string): void => void (paths.size < MAX_LISTED && paths.add(path));
+  const note = (path: string): void => {
+    if (paths.size < MAX_LISTED) paths.add(path);
+  };
   const found = await audit(engine, {
     ...options,
     onStart: () => paths.clear(),
