@@ -12,7 +12,7 @@ import type { Volume } from "../../src/volume/volume.js";
 import { failure } from "../support/device-contract.js";
 import { Random } from "../support/random.js";
 import { SimDevice } from "../support/sim-device.js";
-import { createVolume, listAll, make, nodeAt, read, withVolume } from "../support/sim-volume.js";
+import { createVolume, listAll, make, nodeAt, read, unlink, withVolume } from "../support/sim-volume.js";
 import { expectSound } from "../support/sound.js";
 import { useTemporaryStateFolder } from "../support/system-area-device.js";
 import { MIB, noise } from "../support/tenant.js";
@@ -156,6 +156,22 @@ describe("check", () => {
     const work = workload.run(...Array<"any">(200).fill("any")).finally(() => (busy = false));
     while (busy) await Promise.all([expectSound(volume), new Promise((resolve) => setImmediate(resolve))]);
     await work;
+    await volume.close();
+  });
+
+  it("sees one commit, even if all of it is deleted meanwhile", async () => {
+    const volume = await createVolume(new SimDevice());
+    const { engine } = volume;
+    await make(volume, "/file", noise(3 * MIB));
+    const { data } = engine.storage;
+    const read = data.read.bind(data);
+    let deleting: Promise<void> | undefined;
+    data.read = async (units, target) => {
+      await (deleting ??= unlink(volume, "/file").then(() => engine.commit()));
+      await read(units, target);
+    };
+    expect(await checkVolume(volume)).toMatchObject({ clean: true, files: 2 });
+    expect(engine.space().files).toBe(1);
     await volume.close();
   });
 
