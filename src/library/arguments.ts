@@ -6,7 +6,8 @@ import { checkKey, checkSecret, type Secret } from "../blob/secret.js";
 import { BsfsError } from "../common/errors.js";
 import { CIPHERS } from "../native/keyring-types.js";
 import { parseId } from "../volume/uuid-text.js";
-import { isPool, tenantNameOf } from "./store-names.js";
+import { isOnCluster } from "../native/ceph-address.js";
+import { tenantNameOf } from "./store-names.js";
 
 export function invalid(message: string): BsfsError {
   return new BsfsError("INVALID_ARGUMENT", message);
@@ -97,7 +98,7 @@ export function toHostPath(path: unknown, name: string): string {
 }
 
 export function toLocation(location: unknown, name: string): string {
-  return typeof location === "string" && isPool(location) ? location : toHostPath(location, name);
+  return typeof location === "string" && isOnCluster(location) ? location : toHostPath(location, name);
 }
 
 export function toId(id: unknown): string {

@@ -6,10 +6,6 @@ import { BsfsError } from "../common/errors.js";
 
 const SUFFIX = ".bsfs";
 
-export function isPool(store: string): boolean {
-  return store.startsWith("rbd:");
-}
-
 export function tenantLocation(store: string, name: string): string {
   checkTenantName(name);
   if (store === "") throw new BsfsError("INVALID_ARGUMENT", "the store's path is empty; name a folder");

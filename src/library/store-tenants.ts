@@ -7,12 +7,13 @@ import { BsfsError, hasCode } from "../common/errors.js";
 import { openBlob } from "../mount/open-blob.js";
 import { listDevices, removeDevice } from "../native/open-device.js";
 import { headerAt } from "./read-header.js";
-import { isPool, tenantAt, tenantLocation } from "./store-names.js";
+import { isOnCluster } from "../native/ceph-address.js";
+import { tenantAt, tenantLocation } from "./store-names.js";
 
 /** Makes a missing folder. A pool is Ceph's to make. */
 export function prepareStore(store: string): void {
   try {
-    if (!isPool(store)) mkdirSync(store, { recursive: true, mode: 0o700 });
+    if (!isOnCluster(store)) mkdirSync(store, { recursive: true, mode: 0o700 });
   } catch (error) {
     if (!hasCode(error, "EEXIST", "ENOTDIR")) throw error;
     throw new BsfsError("ENOTDIR", `${store} is not a folder, so it cannot be a store; check the path`);

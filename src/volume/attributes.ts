@@ -36,9 +36,9 @@ export function setAttributes(nodes: Nodes, node: number, wanted: AttributeChang
 }
 
 /** Inside a change that has altered a program's content. */
-export function dropCapabilities(nodes: Nodes, file: FileRecord): void {
+export function dropCapabilities({ files }: Pick<Nodes, "files">, file: FileRecord): void {
   // Other files are spared the look-up. Through a mount, the kernel asks for theirs to be removed.
-  if (file.mode & 0o111) nodes.files.removeAttribute(file, CAPABILITIES);
+  if (file.mode & 0o111) files.removeAttribute(file, CAPABILITIES);
 }
 
 export function checkRegular(file: FileRecord): FileRecord {

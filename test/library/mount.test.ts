@@ -3,7 +3,7 @@ import { beforeEach, expect, it } from "vitest";
 import { sandbox, succeeded } from "../support/cli.js";
 import { failsWith, newTenant, reopen, runProgram } from "../support/library.js";
 import { isMounted, unmountAtEnd } from "../support/mount.js";
-import { needFuse, needTools } from "../support/tools.js";
+import { needFuse, needRoot, needTools } from "../support/tools.js";
 
 beforeEach((context) => needFuse(context));
 
@@ -65,4 +65,17 @@ it("a process can use its own mount synchronously, and its exit unmounts and com
   await succeeded(runProgram(box, program));
   expect(isMounted(box.path("mnt"))).toBe(false);
   expect(await box.ok("cat", box.blob, "/b", ...box.keyFlags)).toBe("mine");
+});
+
+it("takes a program's capabilities away when the library replaces it", async (context) => {
+  needRoot(context);
+  needTools(context, "getfattr", "setfattr");
+  const { box, tenant } = await newTenant();
+  await tenant.mount(box.folder("mnt"));
+  const names = "getfattr -m - mnt/program";
+  await box.sh("echo old > mnt/program; chmod 755 mnt/program");
+  await box.sh("setfattr -n security.capability -v 0x0100000200200000000000000000000000000000 mnt/program");
+  expect(await box.sh(names)).toContain("security.capability");
+  await tenant.fs.writeFile("/program", "new");
+  expect(await box.sh(names)).toBe("");
 });

@@ -3,7 +3,7 @@ import { isBlockSize } from "../../blob/geometry.js";
 import type { Secret } from "../../blob/secret.js";
 import type { NewSlot } from "../../blob/slot-keys.js";
 import { BsfsError } from "../../common/errors.js";
-import { isPool } from "../../library/store-names.js";
+import { isOnCluster } from "../../native/ceph-address.js";
 import { CIPHERS, type CipherName } from "../../native/keyring-types.js";
 import { defineCommand, type Flags } from "../command.js";
 import { usageError } from "../exit.js";
@@ -97,7 +97,7 @@ export const initCommand = defineCommand({
   async run(argv) {
     const { blob } = argv;
     checkCreationFlags(argv);
-    if (!isPool(blob) && lstatSync(blob, { throwIfNoEntry: false })) {
+    if (!isOnCluster(blob) && lstatSync(blob, { throwIfNoEntry: false })) {
       throw new BsfsError("EEXIST", `${blob} already exists and is never overwritten; choose another name`);
     }
     await createBlob(blob, await readSecret(argv, { blob, confirm: true }), argv);

@@ -8,7 +8,7 @@
 import { chmodSync, closeSync, ftruncateSync, lchownSync, linkSync, lstatSync, mkdirSync } from "node:fs";
 import { openSync, renameSync, statSync, symlinkSync, unlinkSync, writeSync } from "node:fs";
 import { BsfsError, hasCode, toBsfsError } from "../../common/errors.js";
-import { isPool } from "../../library/store-names.js";
+import { isOnCluster } from "../../native/ceph-address.js";
 import { entriesOf, joinPath, statOfEntry } from "../../library/tree-walk.js";
 import { listHostXattrs, makeHostNode, setHostTimes, setHostXattr } from "../../native/host-files.js";
 import {
@@ -73,7 +73,9 @@ export class Exporter {
   }
 
   private isBlob({ dev, ino }: { dev: bigint; ino: bigint }): boolean {
-    const blob = isPool(this.volume.location) ? undefined : statSync(this.volume.location, { bigint: true });
+    const blob = isOnCluster(this.volume.location)
+      ? undefined
+      : statSync(this.volume.location, { bigint: true });
     return blob?.dev === dev && blob.ino === ino;
   }
 

@@ -6,7 +6,7 @@ import { setImmediate as yieldToLoop } from "node:timers/promises";
 import { whenReady } from "../../common/busy.js";
 import { hasCode } from "../../common/errors.js";
 import { CHUNK_SIZE } from "../../library/rpc/messages.js";
-import { isPool } from "../../library/store-names.js";
+import { isOnCluster } from "../../native/ceph-address.js";
 import { joinPath } from "../../library/tree-walk.js";
 import { getHostXattr, listHostXattrs, seekHostFile } from "../../native/host-files.js";
 import type { Timestamp } from "../../tenant/file-record.js";
@@ -42,7 +42,9 @@ export class Importer {
     private readonly volume: Volume,
     private readonly transfer: Transfer,
   ) {
-    this.blob = isPool(volume.location) ? undefined : identityOf(statSync(volume.location, { bigint: true }));
+    this.blob = isOnCluster(volume.location)
+      ? undefined
+      : identityOf(statSync(volume.location, { bigint: true }));
   }
 
   async copyStream(source: AsyncIterable<Buffer>, to: Destination): Promise<void> {

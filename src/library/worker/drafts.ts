@@ -8,6 +8,7 @@ import { FileFlag, type FileRecord, now } from "../../tenant/file-record.js";
 import { PERMISSION_BITS, S_IFREG } from "../../volume/mode.js";
 import { FILES_FOLDER, ROOT, viewOf } from "../../volume/node-id.js";
 import { processOwner } from "../../volume/nodes.js";
+import { dropCapabilities } from "../../volume/attributes.js";
 import { refusal } from "../../volume/refusal.js";
 import type { Stat } from "../../volume/types.js";
 import { parseId } from "../../volume/uuid-text.js";
@@ -110,6 +111,7 @@ export class Drafts {
   private replace(file: FileRecord, draft: number): void {
     file.mtime = file.ctime = now();
     this.volume.engine.files.swapContent(this.record(draft), file);
+    dropCapabilities(this.volume.engine, file);
   }
 
   private record(number: number): FileRecord {

@@ -43,6 +43,29 @@ describe("the server", () => {
     expect(await fixture.text(Number(file))).toBe("aabbbb");
   });
 
+  it("answers a write once, before its bytes are stored, and never lets them go missing unnoticed", async () => {
+    const { fixture, volume, file, kernel } = await start();
+    const { contents } = volume.engine;
+    const fill = contents.fill.bind(contents);
+    const answeredAtFill: number[] = [];
+    vi.spyOn(contents, "fill").mockImplementation((...args) => {
+      answeredAtFill.push(kernel.answers.length);
+      return fill(...args);
+    });
+    kernel.request(Opcode.write, file, transfer(0, 4, Buffer.from("aaaa")));
+    expect(answeredAtFill).toEqual([1]);
+    expect(kernel.answers).toHaveLength(1);
+    expect(await fixture.text(Number(file))).toBe("aaaa");
+
+    const fail = vi.spyOn(volume.engine.storage.health, "fail").mockReturnValue();
+    vi.spyOn(contents, "fill").mockImplementation(() => {
+      throw damaged("a page is lost");
+    });
+    kernel.request(Opcode.write, file, transfer(4, 4, Buffer.from("bbbb")));
+    expect(kernel.answers).toHaveLength(2);
+    expect(fail).toHaveBeenCalledOnce();
+  });
+
   it("leaves requests with the kernel while too many wait, and fails those whose wait fails", async () => {
     const { volume, file, kernel } = await start();
     const { opened, open } = gate();
