@@ -1,9 +1,9 @@
 /** Reads the bytes of a secret from a file, a pipe or a program, never more than a secret can be. */
 
 import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { open } from "node:fs/promises";
-import type { Readable } from "node:stream";
 import { isatty } from "node:tty";
 import { getSystemErrorMap } from "node:util";
 import { BsfsError } from "../../common/errors.js";
@@ -19,11 +19,11 @@ function reason(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? message;
 }
 
-export async function readStream(stream: Readable, source: string): Promise<Buffer> {
+export async function readStream(stream: AsyncIterable<Buffer>, source: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {
-    for await (const chunk of stream as AsyncIterable<Buffer>) {
+    for await (const chunk of stream) {
       chunks.push(chunk);
       size += chunk.length;
       if (size > MAX_SOURCE_SIZE)
@@ -87,10 +87,12 @@ export async function readProgramOutput(line: string, blob: string, source: stri
     });
   });
   try {
-    const [output] = await Promise.all([readStream(child.stdout, source), ended]);
+    const printed = child.stdout.iterator({ destroyOnReturn: false });
+    const [output] = await Promise.all([readStream(printed, source), ended]);
     return output;
   } finally {
-    // Without a pid nothing was started.
-    if (child.pid !== undefined) child.kill();
+    // It goes before its pipe does, or it would complain of that in the middle of our own message.
+    if (child.pid !== undefined && child.kill("SIGKILL")) await once(child, "exit");
+    child.stdout.destroy();
   }
 }

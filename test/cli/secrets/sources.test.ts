@@ -54,9 +54,7 @@ describe("a secret", () => {
   ])("from %j is wrong usage, in one line", async (flags, cause) => {
     const { code, stderr } = await open(flags);
     expect(code).toBe(2);
-    expect(stderr.split("\n").filter((line) => line.startsWith("bsfs:"))).toEqual([
-      expect.stringContaining(cause),
-    ]);
+    expect(stderr.trimEnd().split("\n")).toEqual([expect.stringContaining(cause)]);
   });
 });
 
