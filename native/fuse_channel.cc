@@ -4,6 +4,7 @@
 // - A turn of serving lasts about kTurn at most, and ends as soon as a finished job waits for the loop.
 
 #include <linux/fuse.h>
+#include <poll.h>
 #include <sched.h>
 
 #include <chrono>
@@ -19,8 +20,6 @@ namespace {
 using Clock = std::chrono::steady_clock;
 using Sockets = std::pair<Descriptor, Descriptor>;
 
-// A caller's next request usually comes sooner than a sleeping thread can be woken for it.
-constexpr auto kPoll = std::chrono::microseconds(50);
 constexpr auto kTurn = std::chrono::milliseconds(1);
 
 constexpr int kYield = 0;
@@ -109,7 +108,7 @@ class FuseChannel : public Wrapped<FuseChannel> {
 
   Napi::Value Exchange(const Arguments& args) {
     SendReply(args);
-    const int length = Receive();
+    const int length = Receive(std::chrono::microseconds(args.U32(2)));
     in_turn_ = length > 0;
     return Napi::Value::From(args.env(), length);
   }
@@ -139,18 +138,26 @@ class FuseChannel : public Wrapped<FuseChannel> {
     if (device_) Write(*device_, reply.first(length));
   }
 
-  int Receive() {
+  int Receive(Clock::duration patience) {
     if (!watcher_) return kEnded;
     const Clock::time_point start = Clock::now();
     if (!in_turn_) turn_end_ = start + kTurn;
-    if (paused_ || start > turn_end_ || (in_turn_ && completions_->waiting())) return kYield;
-    for (;;) {
+    if (paused_ || (in_turn_ && completions_->waiting())) return kYield;
+    const auto keeps_polling = [&] {
+      return may_poll_ && !completions_->waiting() && Clock::now() - start < patience;
+    };
+    if (start > turn_end_) {
+      // The event loop would go to sleep if it came round before the next request.
+      for (pollfd ready{device_->get(), POLLIN, 0}; keeps_polling() && poll(&ready, 1, 0) == 0;) continue;
+      return kYield;
+    }
+    do {
       const ssize_t length = read(device_->get(), request_.bytes.data(), request_.bytes.size());
       if (length > 0) return static_cast<int>(length);
       // ENOENT is a request that was interrupted while we read it.
       if (length == 0 || (errno != EAGAIN && errno != EINTR && errno != ENOENT)) return kEnded;
-      if (!may_poll_ || completions_->waiting() || Clock::now() - start > kPoll) return kYield;
-    }
+    } while (keeps_polling());
+    return kYield;
   }
 
   void Shut() {

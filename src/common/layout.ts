@@ -1,5 +1,7 @@
 /** Binary layouts, declared once for both the reader and the writer. Stored integers are big-endian. */
 
+// The global of that name is a getter, which costs a call at every use.
+import { Buffer } from "node:buffer";
 import { compileFunction } from "node:vm";
 import { damaged } from "./errors.js";
 
@@ -120,6 +122,8 @@ export interface Layout<T> extends Codec<T> {
   readonly offsets: Readonly<Record<keyof T, number>>;
   /** A new buffer that holds just `value`. */
   encode(value: T): Buffer;
+  /** The same in the layout's own buffer, which is good until the next call. */
+  borrow(value: T): Buffer;
 }
 
 /** Fields lie in the order given, with no gaps. */
@@ -134,18 +138,20 @@ export function layout<F extends Record<string, Codec<unknown>>>(
   });
   const isPartial = placed.some(({ codec }) => codec.isPartial);
   const { read, write } = compile<Value>(placed);
+  const own = Buffer.allocUnsafeSlow(size);
+  const encodeInto = (target: Buffer, value: Value): Buffer => {
+    if (isPartial) target.fill(0);
+    write(target, 0, value);
+    return target;
+  };
   return {
     size,
     isPartial,
     offsets: Object.fromEntries(placed.map(({ name, offset }) => [name, offset])) as Record<keyof F, number>,
     read,
     write,
-    encode(value) {
-      const target = Buffer.allocUnsafe(size);
-      if (isPartial) target.fill(0);
-      write(target, 0, value);
-      return target;
-    },
+    encode: (value) => encodeInto(Buffer.allocUnsafe(size), value),
+    borrow: (value) => encodeInto(own, value),
   };
 }
 

@@ -16,10 +16,10 @@ export interface FuseChannel {
   /** While paused, requests stay with the kernel. */
   pause(paused: boolean): void;
   /**
-   * Sends a reply unless `length` is 0, then polls briefly for the next request. Gives that request's length,
-   * `ENDED`, or 0 when it is time to go back to the event loop.
+   * Sends a reply unless `length` is 0, then polls up to `patienceMicros` for the next request. Gives that
+   * request's length, `ENDED`, or 0 when it is time to go back to the event loop.
    */
-  exchange(reply: Buffer, length: number): number;
+  exchange(reply: Buffer, length: number, patienceMicros: number): number;
   /** Sends a message that the kernel takes without waiting. Does nothing after the end. */
   send(message: Buffer, length: number): void;
   /** Sends a row of notifications from another thread. */

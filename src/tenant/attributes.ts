@@ -9,7 +9,12 @@ const MAX_NAME_SIZE = 255;
 const MAX_ATTRIBUTE_SIZE = 64 * 1024;
 
 function partKey(number: number, name: Buffer, part: number): Buffer {
-  return Buffer.concat([numberKey(Kind.attribute, number), name, Buffer.of(0, part)]);
+  const key = Buffer.allocUnsafe(NUMBER_KEY.size + name.length + 2);
+  NUMBER_KEY.write(key, 0, { kind: Kind.attribute, number });
+  key.set(name, NUMBER_KEY.size);
+  key[key.length - 2] = 0;
+  key[key.length - 1] = part;
+  return key;
 }
 
 export function checkAttribute(name: Buffer, value: Buffer): void {

@@ -1,11 +1,11 @@
 import { damaged } from "../common/errors.js";
 import { bytes, type Decoded, i64, layout, u32, u48, u64, u8 } from "../common/layout.js";
-import type { Entry } from "../tree/tree.js";
+import type { Entry, Tree } from "../tree/tree.js";
+import { FILE_ID_SIZE, Kind, NUMBER_KEY } from "./keys.js";
 
 /** The rest of a safe integer is left for telling snapshots' files apart. */
 export const MAX_FILE_NUMBER = 2 ** 41;
 export const MAX_FILE_SIZE = 2 ** 52;
-export const FILE_ID_SIZE = 16;
 
 export const FileFlag = {
   /** Made by id, so it lives without a name. */
@@ -45,8 +45,13 @@ const FILE_RECORD = layout({
 /** A decoded copy: a change to it takes effect when it is saved. */
 export type FileRecord = Decoded<typeof FILE_RECORD>;
 
-export function encodeFileRecord(file: FileRecord): Buffer {
-  return FILE_RECORD.encode(file);
+export function loadFileRecord(bat: Tree, number: number): FileRecord | undefined {
+  const entry = bat.get(NUMBER_KEY.borrow({ kind: Kind.file, number }));
+  return entry && decodeFileRecord(entry);
+}
+
+export function storeFileRecord(bat: Tree, file: FileRecord): void {
+  bat.put(NUMBER_KEY.borrow({ kind: Kind.file, number: file.number }), FILE_RECORD.borrow(file));
 }
 
 export function decodeFileRecord(entry: Entry): FileRecord {

@@ -3,8 +3,8 @@ import type { Tree } from "../tree/tree.js";
 import { attributeNames, readAttribute } from "./attributes.js";
 import type { ExtentReader } from "./content/extent-reader.js";
 import type { Tails } from "./content/tails.js";
-import { decodeFileRecord, FILE_ID_SIZE, FileFlag, type FileRecord } from "./file-record.js";
-import { ID_KEY, ID_VALUE, Kind, numberKey, readValue } from "./keys.js";
+import { FileFlag, type FileRecord, loadFileRecord } from "./file-record.js";
+import { FILE_ID_SIZE, ID_KEY, ID_VALUE, Kind, readValue } from "./keys.js";
 
 export function idKey(id: Buffer): Buffer {
   return ID_KEY.encode({ kind: Kind.id, id });
@@ -39,8 +39,7 @@ export class FileView {
   }
 
   get(number: number): FileRecord | undefined {
-    const entry = this.bat.get(numberKey(Kind.file, number));
-    return entry && decodeFileRecord(entry);
+    return loadFileRecord(this.bat, number);
   }
 
   find(id: Buffer): FileRecord | undefined {

@@ -13,11 +13,11 @@ import { checkAttribute, deleteAttribute, writeAttribute } from "./attributes.js
 import { type Contents, pagesFor } from "./content/contents.js";
 import { clipExtent } from "./content/extent.js";
 import { CHUNK_SIZE } from "./content/tails.js";
-import { encodeFileRecord, FILE_ID_SIZE, FileFlag, type FileRecord } from "./file-record.js";
+import { FileFlag, type FileRecord, storeFileRecord } from "./file-record.js";
 import { MAX_FILE_NUMBER, MAX_FILE_SIZE, now } from "./file-record.js";
 import { FileView, idKey } from "./file-view.js";
 import { PAGE_SIZE } from "./io/sealed-pages.js";
-import { ID_VALUE, Kind, numberKey } from "./keys.js";
+import { FILE_ID_SIZE, ID_VALUE } from "./keys.js";
 import type { Admission, ChangeKind } from "./space/admission.js";
 import type { Storage } from "./storage.js";
 import type { Orphans } from "./upkeep/orphans.js";
@@ -88,14 +88,14 @@ export class Files extends FileView {
       btime: time,
     };
     this.save(file);
-    this.bat.put(idKey(file.id), ID_VALUE.encode(file));
+    this.bat.put(idKey(file.id), ID_VALUE.borrow(file));
     this.storage.nextNumber++;
     this.storage.tallies.files++;
     return file;
   }
 
   save(file: FileRecord): void {
-    this.bat.put(numberKey(Kind.file, file.number), encodeFileRecord(file));
+    storeFileRecord(this.bat, file);
   }
 
   /** `onAccepted` is called once nothing but a failure of the whole tenant can stop the write. */
@@ -205,7 +205,7 @@ export class Files extends FileView {
     this.checkUnused(file.id);
     file.flags &= ~FileFlag.retired;
     this.save(file);
-    this.bat.put(idKey(file.id), ID_VALUE.encode(file));
+    this.bat.put(idKey(file.id), ID_VALUE.borrow(file));
     if (!(file.flags & FileFlag.trimming)) this.orphans.remove(file);
   }
 

@@ -4,7 +4,8 @@ import { damaged } from "../common/errors.js";
 import { bytes, type Layout, layout, u32, u48, u64, u8 } from "../common/layout.js";
 import { FINGERPRINT_SIZE } from "../native/keyring-types.js";
 import type { Entry } from "../tree/tree.js";
-import { FILE_ID_SIZE } from "./file-record.js";
+
+export const FILE_ID_SIZE = 16;
 
 /** `files` is the BAT, and `names` the directory index. A snapshot keeps the first three. */
 export const TreeId = { files: 1, names: 2, refs: 3, snapshots: 4 } as const;

@@ -12,15 +12,24 @@ export const MAX_KEY_SIZE = 300;
 export const MAX_VALUE_SIZE = 1024;
 
 const HEADER = layout({ tree: u8, level: u8, count: u16 });
+const HEADER_SIZE = HEADER.size;
 const SLOT_SIZE = 2;
 /** Key length and value length, a u16 each. */
 const CELL_HEADER_SIZE = 4;
-export const PAGE_CAPACITY = PLAIN_PAGE_SIZE - HEADER.size;
+export const PAGE_CAPACITY = PLAIN_PAGE_SIZE - HEADER_SIZE;
 
 const scratch = Buffer.alloc(PLAIN_PAGE_SIZE);
 
 export function cellCost(keyLength: number, valueLength: number): number {
   return SLOT_SIZE + CELL_HEADER_SIZE + keyLength + valueLength;
+}
+
+function precedes(view: DataView, at: number, length: number, laterAt: number, laterLength: number): boolean {
+  const end = length < laterLength ? length : laterLength;
+  let i = 0;
+  while (i + 4 <= end && view.getInt32(at + i) === view.getInt32(laterAt + i)) i += 4;
+  while (i < end && view.getUint8(at + i) === view.getUint8(laterAt + i)) i++;
+  return i < end ? view.getUint8(at + i) < view.getUint8(laterAt + i) : length < laterLength;
 }
 
 export class Page {
@@ -44,30 +53,39 @@ export class Page {
   parse(tree: number): void {
     const header = HEADER.read(this.bytes, 0);
     this.clear(header.level);
-    const slotsEnd = HEADER.size + header.count * SLOT_SIZE;
-    let sound = header.tree === tree && header.count > 0 && slotsEnd < PLAIN_PAGE_SIZE;
-    for (let i = 0; sound && i < header.count; i++) sound = this.parseCell(i, slotsEnd);
+    const sound = header.tree === tree && header.count > 0 && this.parseCells(header.count);
     if (!sound || this.used > PAGE_CAPACITY) throw damaged("a tree page is malformed");
     this.count = header.count;
   }
 
-  private parseCell(index: number, slotsEnd: number): boolean {
-    const cell = this.cellAt(index);
-    if (cell < slotsEnd || cell + CELL_HEADER_SIZE > PLAIN_PAGE_SIZE) return false;
-    const keyLength = this.keyLength(index);
-    const valueLength = this.valueLength(index);
-    if (keyLength > MAX_KEY_SIZE || valueLength > MAX_VALUE_SIZE) return false;
-    if (cell + CELL_HEADER_SIZE + keyLength + valueLength > PLAIN_PAGE_SIZE) return false;
-    this.used += cellCost(keyLength, valueLength);
-    this.heapStart = Math.min(this.heapStart, cell);
-    return index === 0 || this.compare(index - 1, this.bytes, this.keyAt(index), keyLength) < 0;
+  private parseCells(count: number): boolean {
+    const { view } = this;
+    const slotsEnd = HEADER_SIZE + count * SLOT_SIZE;
+    if (slotsEnd >= PLAIN_PAGE_SIZE) return false;
+    let previousAt = 0;
+    let previousLength = 0;
+    for (let slot = HEADER_SIZE; slot < slotsEnd; slot += SLOT_SIZE) {
+      const cell = view.getUint16(slot);
+      const at = cell + CELL_HEADER_SIZE;
+      if (cell < slotsEnd || at > PLAIN_PAGE_SIZE) return false;
+      const keyLength = view.getUint16(cell);
+      const valueLength = view.getUint16(cell + 2);
+      if (keyLength > MAX_KEY_SIZE || valueLength > MAX_VALUE_SIZE) return false;
+      if (at + keyLength + valueLength > PLAIN_PAGE_SIZE) return false;
+      if (slot > HEADER_SIZE && !precedes(view, previousAt, previousLength, at, keyLength)) return false;
+      this.used += cellCost(keyLength, valueLength);
+      if (cell < this.heapStart) this.heapStart = cell;
+      previousAt = at;
+      previousLength = keyLength;
+    }
+    return true;
   }
 
   /** Makes `bytes` fit to be stored, with no trace of removed cells. */
   finish(tree: number): void {
     if (this.gap() !== PAGE_CAPACITY - this.used) this.compact();
     HEADER.write(this.bytes, 0, { tree, level: this.level, count: this.count });
-    this.bytes.fill(0, HEADER.size + this.count * SLOT_SIZE, this.heapStart);
+    this.bytes.fill(0, HEADER_SIZE + this.count * SLOT_SIZE, this.heapStart);
   }
 
   keyAt(index: number): number {
@@ -101,14 +119,29 @@ export class Page {
 
   /** The index of `key`, or the complement (`~`) of the index at which it belongs. */
   search(key: Buffer): number {
+    const { bytes, view } = this;
     let low = 0;
     let high = this.count;
+    // What `key` shares with the cells on both sides of the range, it shares with all within it.
+    let sharedBelow = 0;
+    let sharedAbove = 0;
     while (low < high) {
       const middle = (low + high) >> 1;
-      const order = this.compare(middle, key, 0, key.length);
+      const cell = view.getUint16(HEADER_SIZE + middle * SLOT_SIZE);
+      const at = cell + CELL_HEADER_SIZE;
+      const length = view.getUint16(cell);
+      const end = length < key.length ? length : key.length;
+      let shared = sharedBelow < sharedAbove ? sharedBelow : sharedAbove;
+      while (shared < end && bytes[at + shared] === key[shared]) shared++;
+      const order = shared < end ? (bytes[at + shared] ?? 0) - (key[shared] ?? 0) : length - key.length;
       if (order === 0) return middle;
-      if (order < 0) low = middle + 1;
-      else high = middle;
+      if (order < 0) {
+        low = middle + 1;
+        sharedBelow = shared;
+      } else {
+        high = middle;
+        sharedAbove = shared;
+      }
     }
     return ~low;
   }
@@ -134,8 +167,8 @@ export class Page {
 
   remove(index: number): void {
     this.used -= this.cost(index);
-    const slot = HEADER.size + index * SLOT_SIZE;
-    this.bytes.copyWithin(slot, slot + SLOT_SIZE, HEADER.size + this.count * SLOT_SIZE);
+    const slot = HEADER_SIZE + index * SLOT_SIZE;
+    this.bytes.copyWithin(slot, slot + SLOT_SIZE, HEADER_SIZE + this.count * SLOT_SIZE);
     this.count--;
   }
 
@@ -156,30 +189,18 @@ export class Page {
   }
 
   private cellAt(index: number): number {
-    return this.view.getUint16(HEADER.size + index * SLOT_SIZE);
+    return this.view.getUint16(HEADER_SIZE + index * SLOT_SIZE);
   }
 
   private gap(): number {
-    return this.heapStart - HEADER.size - this.count * SLOT_SIZE;
-  }
-
-  private compare(index: number, other: Buffer, otherAt: number, otherLength: number): number {
-    const { bytes } = this;
-    const at = this.keyAt(index);
-    const length = this.keyLength(index);
-    const shared = length < otherLength ? length : otherLength;
-    for (let i = 0; i < shared; i++) {
-      const difference = (bytes[at + i] ?? 0) - (other[otherAt + i] ?? 0);
-      if (difference !== 0) return difference;
-    }
-    return length - otherLength;
+    return this.heapStart - HEADER_SIZE - this.count * SLOT_SIZE;
   }
 
   private openCell(index: number, cost: number): number {
     if (this.gap() < cost) this.compact();
-    const slot = HEADER.size + index * SLOT_SIZE;
+    const slot = HEADER_SIZE + index * SLOT_SIZE;
     if (index < this.count)
-      this.bytes.copyWithin(slot + SLOT_SIZE, slot, HEADER.size + this.count * SLOT_SIZE);
+      this.bytes.copyWithin(slot + SLOT_SIZE, slot, HEADER_SIZE + this.count * SLOT_SIZE);
     this.heapStart -= cost - SLOT_SIZE;
     this.view.setUint16(slot, this.heapStart);
     this.count++;
@@ -193,7 +214,7 @@ export class Page {
       const size = this.cost(i) - SLOT_SIZE;
       start -= size;
       copyBytes(this.bytes, this.cellAt(i), scratch, start, size);
-      this.view.setUint16(HEADER.size + i * SLOT_SIZE, start);
+      this.view.setUint16(HEADER_SIZE + i * SLOT_SIZE, start);
     }
     scratch.copy(this.bytes, start, start);
     this.heapStart = start;

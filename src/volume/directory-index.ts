@@ -73,7 +73,7 @@ export function putEntry(names: Names, folder: number, name: Buffer, entry: Inde
   const listed = Buffer.allocUnsafe(BY_SEQUENCE_VALUE.size + name.length);
   BY_SEQUENCE_VALUE.write(listed, 0, entry);
   copyBytes(name, 0, listed, BY_SEQUENCE_VALUE.size, name.length);
-  names.put(nameKey(folder, name), BY_NAME_VALUE.encode(entry));
+  names.put(nameKey(folder, name), BY_NAME_VALUE.borrow(entry));
   names.put(sequenceKey(folder, entry.sequence), listed);
 }
 

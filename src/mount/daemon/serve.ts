@@ -16,6 +16,8 @@ const LINGER_MS = 200;
 const HEAP_GROWTH = "--heap-growing-percent=30";
 /** Skips the interpreter, in which a fresh mount would otherwise answer its first thousands of requests. */
 const EARLY_COMPILATION = "--always-sparkplug --no-lazy-feedback-allocation";
+/** Optimised code is then ready much sooner, and no slower. */
+const MODEST_INLINING = "--max-inlined-bytecode-size-cumulative=200";
 
 /**
  * Makes this process the server of one mount, with the engine on this thread. It wipes `secret`, and
@@ -27,7 +29,7 @@ export async function serve(
   log: (event: string) => void,
 ): Promise<Session> {
   forbidCoreDumps();
-  setFlagsFromString(`${HEAP_GROWTH} ${EARLY_COMPILATION}`);
+  setFlagsFromString(`${HEAP_GROWTH} ${EARLY_COMPILATION} ${MODEST_INLINING}`);
   const volume = await openVolume(request, secret).finally(() => wipeSecret(secret));
   // Staying would keep the filesystem that it was started in busy.
   process.chdir("/");

@@ -19,6 +19,10 @@ import { Request } from "./request.js";
 const MAX_WAITING_BYTES = 32 * MAX_TRANSFER;
 /** Room for the largest extended attribute, and for a listing. */
 const SHARED_REPLY_SIZE = 128 * 1024;
+/** A caller's next request usually comes sooner than a sleeping thread can be woken for it. */
+const POLL_MICROS = 50;
+/** The same goes for the answer of a fast disk, as long as a single caller waits for it. */
+const DISK_POLL_MICROS = 600;
 
 export type ServedChannel = Pick<FuseChannel, "watch" | "pause" | "exchange" | "send">;
 
@@ -44,6 +48,7 @@ export class Server {
   private refusing = false;
   private disconnected = false;
   private answeredEarly = false;
+  private lastWaitMicros = 0;
   private polling: NodeJS.Immediate | undefined;
 
   constructor(
@@ -55,7 +60,7 @@ export class Server {
       channel.send(this.outgoing.buffer, this.reply(this.incoming, length));
       this.answeredEarly = true;
     };
-    channel.watch(this.incoming.buffer, () => this.serve());
+    channel.watch(this.incoming.buffer, () => this.serve(POLL_MICROS));
   }
 
   /** Refuses new requests, and resolves once the earlier ones have their replies. */
@@ -64,16 +69,24 @@ export class Server {
     while (this.unanswered.size > 0) await Promise.all(this.unanswered);
   }
 
-  private serve(): void {
+  private get awaitsFastDisk(): boolean {
+    return this.unanswered.size === 1 && this.lastWaitMicros < 2 * DISK_POLL_MICROS;
+  }
+
+  private serve(patience: number): void {
     const { channel, incoming } = this;
-    let length = channel.exchange(this.shared.buffer, 0);
+    let length = channel.exchange(this.shared.buffer, 0, patience);
     if (length > 0) this.events.onRequest?.();
     while (length > 0) {
       incoming.length = length;
+      const waiting = this.unanswered.size;
       const replyLength = this.refusing ? this.reply(incoming, -Errno.ENOTCONN) : this.answer(incoming);
       const toSend = this.answeredEarly ? 0 : replyLength;
       this.answeredEarly = false;
-      length = channel.exchange(this.outgoing.buffer, toSend);
+      // Work that was put off starts only once this returns.
+      const putOff = this.unanswered.size > waiting;
+      length = channel.exchange(this.outgoing.buffer, toSend, putOff ? 0 : POLL_MICROS);
+      if (putOff && this.awaitsFastDisk) this.pollSoon();
       this.recycle();
     }
     if (length !== ENDED) return;
@@ -135,17 +148,24 @@ export class Server {
   }
 
   private track(work: Promise<void>): void {
-    const tracked: Promise<void> = work.then(() => void this.unanswered.delete(tracked));
+    const began = performance.now();
+    const tracked: Promise<void> = work.then(() => {
+      this.unanswered.delete(tracked);
+      this.lastWaitMicros = 1000 * (performance.now() - began);
+    });
     this.unanswered.add(tracked);
   }
 
   private send(length: number): void {
     if (length > 0) this.channel.send(this.outgoing.buffer, length);
     this.recycle();
-    // The caller's next request is about to come, and sleeping for it would cost more than polling.
+    this.pollSoon();
+  }
+
+  private pollSoon(): void {
     this.polling ??= setImmediate(() => {
       this.polling = undefined;
-      if (!this.disconnected) this.serve();
+      if (!this.disconnected) this.serve(this.awaitsFastDisk ? DISK_POLL_MICROS : POLL_MICROS);
     });
   }
 

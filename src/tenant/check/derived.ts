@@ -27,7 +27,7 @@ export async function checkReferences(
     const { start, data } = decodeExtent(cell);
     if (isInline(data)) return;
     referenced += spanLength(data);
-    const key = referenceKey(readKey(EXTENT_KEY, cell).content, start, data);
+    const key = Buffer.from(referenceKey(readKey(EXTENT_KEY, cell).content, start, data));
     const value = REFERENCE_VALUE.encode({ spanLength: spanLength(data) });
     if (!holds(refs, key, value))
       inspection.found("an extent lacks its back-reference", () => refs.put(key, value));

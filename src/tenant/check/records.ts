@@ -2,17 +2,11 @@
 
 import { v7 } from "uuid";
 import { decodeExtent } from "../content/extent.js";
-import {
-  decodeFileRecord,
-  encodeFileRecord,
-  FILE_ID_SIZE,
-  FileFlag,
-  type FileRecord,
-  now,
-} from "../file-record.js";
+import { decodeFileRecord, storeFileRecord, FileFlag, type FileRecord, now } from "../file-record.js";
 import { type FileView, idKey } from "../file-view.js";
 import {
   EXTENT_KEY,
+  FILE_ID_SIZE,
   ID_KEY,
   ID_VALUE,
   Kind,
@@ -79,7 +73,7 @@ export class Records {
   }
 
   save(file: FileRecord): void {
-    this.moment.trees.files.put(numberKey(Kind.file, file.number), encodeFileRecord(file));
+    storeFileRecord(this.moment.trees.files, file);
   }
 
   /** Takes a file off the way to being freed. */

@@ -169,7 +169,7 @@ export class Committer {
     if (appender.wroteUnlogged || appender.unloggedBytes > Math.min(MAX_INLINE_DATA, room)) appender.flush();
     const inline = appender.takeUnlogged();
     if (inline) journal.noteSectors(inline, inline.bytes);
-    const record = Buffer.concat([STANDING.encode(this.storage.standing()), journal.take()]);
+    const record = Buffer.concat([STANDING.borrow(this.storage.standing()), journal.take()]);
     const syncFirst = appender.wroteUnlogged || allocator.grew;
     appender.wroteUnlogged = allocator.grew = false;
     this.unsynced = false;

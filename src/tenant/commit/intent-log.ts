@@ -115,7 +115,7 @@ export class IntentLog {
   }
 
   private place(sector: number): Buffer {
-    return PLACE.encode({ commitMac: this.anchor.commitMac, sector });
+    return PLACE.borrow({ commitMac: this.anchor.commitMac, sector });
   }
 
   /** Splits consecutive sectors of the log by block, and gives each piece its position on the device. */

@@ -54,7 +54,7 @@ export class ExtentMap extends ExtentReader {
     const { start, end, data } = extent;
     this.tree.put(extentKey(content, end), encodeExtent(extent));
     if (isInline(data)) return;
-    const value = REFERENCE_VALUE.encode({ spanLength: spanLength(data) });
+    const value = REFERENCE_VALUE.borrow({ spanLength: spanLength(data) });
     this.storage.trees.refs.put(referenceKey(content, start, data), value);
   }
 }

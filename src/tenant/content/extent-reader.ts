@@ -7,8 +7,9 @@ import { clipExtent, decodeExtent, type Extent, isInline, type Units } from "./e
 
 type ReadUnits = (units: Units, target: Buffer) => void;
 
+/** Good until the next call. */
 export function extentKey(content: number, end: number): Buffer {
-  return EXTENT_KEY.encode({ kind: Kind.extent, content, end });
+  return EXTENT_KEY.borrow({ kind: Kind.extent, content, end });
 }
 
 export class ExtentReader {
@@ -19,9 +20,8 @@ export class ExtentReader {
 
   /** Visits the extents that end after `from`, for as long as `visit` returns true. */
   scan(content: number, from: number, visit: (extent: Extent) => boolean): void {
-    this.tree.scan(extentKey(content, from + 1), EXTENT_KEY.offsets.end, (entry) =>
-      visit(decodeExtent(entry)),
-    );
+    const first = EXTENT_KEY.encode({ kind: Kind.extent, content, end: from + 1 });
+    this.tree.scan(first, EXTENT_KEY.offsets.end, (entry) => visit(decodeExtent(entry)));
   }
 
   /** The first `limit` extents that reach into the range, whole. */

@@ -50,8 +50,9 @@ export function extentAt(start: number, data: Units | Buffer): Extent {
   return { start, end: start + data.length, data };
 }
 
+/** Good until the next call. */
 export function encodeExtent({ data }: Extent): Buffer {
-  return isInline(data) ? Buffer.concat([Buffer.of(INLINE), data]) : SEALED_VALUE.encode(data);
+  return isInline(data) ? Buffer.concat([Buffer.of(INLINE), data]) : SEALED_VALUE.borrow(data);
 }
 
 export function decodeExtent(entry: Entry): Extent {

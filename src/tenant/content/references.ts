@@ -13,9 +13,10 @@ export interface Reference {
   readonly start: number;
 }
 
+/** Good until the next call. */
 export function referenceKey(content: number, start: number, units: Units): Buffer {
   const { block } = units;
-  return REFERENCE_KEY.encode({
+  return REFERENCE_KEY.borrow({
     kind: RefKind.reference,
     block,
     spanStart: spanStart(units),

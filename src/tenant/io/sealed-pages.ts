@@ -69,7 +69,7 @@ export class SealedPages implements PageStore {
         Purpose.bat,
         epoch,
         partitionOf(block),
-        PLACE.encode(copy),
+        PLACE.borrow(copy),
         page,
         sealed,
         copy.mac,
@@ -107,7 +107,7 @@ export class SealedPages implements PageStore {
     const { block, offset, iv, mac } = copy;
     const sealed = Buffer.concat([iv], PAGE_SIZE);
     if (
-      !this.keyring.restorePage(Purpose.bat, epoch, partitionOf(block), PLACE.encode(copy), page, sealed, mac)
+      !this.keyring.restorePage(Purpose.bat, epoch, partitionOf(block), PLACE.borrow(copy), page, sealed, mac)
     ) {
       return false;
     }
@@ -121,7 +121,7 @@ export class SealedPages implements PageStore {
 
   private open(epoch: number, copy: PageCopy, sealed: Buffer, page: Buffer): boolean {
     const partition = partitionOf(copy.block);
-    return this.keyring.openPage(Purpose.bat, epoch, partition, PLACE.encode(copy), page, sealed, copy.mac);
+    return this.keyring.openPage(Purpose.bat, epoch, partition, PLACE.borrow(copy), page, sealed, copy.mac);
   }
 
   private readOrDefer(epoch: number, copy: PageCopy, page: Buffer): boolean {

@@ -5,7 +5,7 @@
 
 import { attributeNames, deleteAttribute } from "../attributes.js";
 import type { Contents } from "../content/contents.js";
-import { decodeFileRecord, encodeFileRecord, FileFlag, type FileRecord } from "../file-record.js";
+import { FileFlag, type FileRecord, loadFileRecord, storeFileRecord } from "../file-record.js";
 import { Holds } from "../holds.js";
 import { Kind, NO_VALUE, NUMBER_KEY, numberKey, readKey } from "../keys.js";
 import type { Storage } from "../storage.js";
@@ -85,7 +85,7 @@ export class Orphans {
       return;
     }
     if (finished) file.flags &= ~FileFlag.trimming;
-    trees.files.put(numberKey(Kind.file, number), encodeFileRecord(file));
+    storeFileRecord(trees.files, file);
   }
 
   private isDue({ flags, number }: FileRecord): boolean {
@@ -93,7 +93,6 @@ export class Orphans {
   }
 
   private record(number: number): FileRecord | undefined {
-    const entry = this.storage.trees.files.get(numberKey(Kind.file, number));
-    return entry && decodeFileRecord(entry);
+    return loadFileRecord(this.storage.trees.files, number);
   }
 }
