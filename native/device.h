@@ -11,7 +11,9 @@
 
 namespace bsfs {
 
-enum class OpenMode { kRead, kWrite, kCreate };
+enum class OpenMode { kPeek, kRead, kWrite, kCreate };
+
+inline bool IsWritable(OpenMode mode) { return mode == OpenMode::kWrite || mode == OpenMode::kCreate; }
 
 struct Request {
   enum class Kind { kRead, kWrite, kSync, kAllocate, kDiscard };

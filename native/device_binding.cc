@@ -6,8 +6,10 @@ namespace bsfs {
 namespace {
 
 OpenMode ModeOf(const std::string& name) {
-  Require(name == "read" || name == "write" || name == "create", "a mode must be read, write or create");
-  return name == "read" ? OpenMode::kRead : name == "write" ? OpenMode::kWrite : OpenMode::kCreate;
+  if (name == "peek") return OpenMode::kPeek;
+  if (name == "read") return OpenMode::kRead;
+  Require(name == "write" || name == "create", "a mode must be peek, read, write or create");
+  return name == "write" ? OpenMode::kWrite : OpenMode::kCreate;
 }
 
 // The first five arguments.
@@ -70,7 +72,7 @@ class DeviceBinding : public Wrapped<DeviceBinding> {
   template <typename Opener>
   Napi::Value Open(Napi::Env env, OpenMode mode, Opener open) {
     Require(!std::exchange(state_->opened, true), "a device opens only once");
-    state_->writable = mode != OpenMode::kRead;
+    state_->writable = IsWritable(mode);
     return RunOn(Instance::Of(env).waiting_pool, env, [open, weak = std::weak_ptr(state_)]() -> Result {
       return [weak, opened = std::make_shared<std::unique_ptr<Device>>(open())](Napi::Env in) {
         if (const auto state = weak.lock(); state && !state->closed) state->device = std::move(*opened);

@@ -255,7 +255,7 @@ class FileDevice final : public Device {
 Failure NotAFile() { return {"NOT_A_BLOB", "it is not a regular file"}; }
 
 Descriptor OpenLocked(const std::string& path, OpenMode mode) {
-  const int access = mode == OpenMode::kRead ? O_RDONLY : O_RDWR;
+  const int access = IsWritable(mode) ? O_RDWR : O_RDONLY;
   const int creation = mode == OpenMode::kCreate ? O_CREAT | O_EXCL : 0;
   // Merely opening a FIFO or a device node can block or have an effect.
   if (struct stat status; creation == 0 && stat(path.c_str(), &status) == 0 && !S_ISREG(status.st_mode)) {
@@ -268,7 +268,7 @@ Descriptor OpenLocked(const std::string& path, OpenMode mode) {
 
   // Whoever has got hold of a file this new finds it empty and lets go, so its maker waits.
   const int lock = mode == OpenMode::kRead ? LOCK_SH | LOCK_NB : creation != 0 ? LOCK_EX : LOCK_EX | LOCK_NB;
-  if (Uninterrupted([&] { return flock(file.get(), lock); }) != 0) {
+  if (mode != OpenMode::kPeek && Uninterrupted([&] { return flock(file.get(), lock); }) != 0) {
     if (errno == EWOULDBLOCK) throw Failure("IN_USE", "another process holds it");
     throw Failure::System(errno, "cannot lock the blob");
   }

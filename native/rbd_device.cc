@@ -27,8 +27,9 @@ OpenImage Open(const CephPool& pool, const std::string& name) {
 
 class RbdDevice final : public Device {
  public:
-  RbdDevice(std::unique_ptr<CephPool> pool, const std::string& name, bool writable, bool take_over)
-      : pool_(std::move(pool)), image_(Open(*pool_, name)), lock_(*pool_, image_.get(), writable, take_over) {
+  RbdDevice(std::unique_ptr<CephPool> pool, const std::string& name, OpenMode mode, bool take_over)
+      : pool_(std::move(pool)), image_(Open(*pool_, name)) {
+    if (mode != OpenMode::kPeek) lock_.emplace(*pool_, image_.get(), IsWritable(mode), take_over);
     CheckCeph(api_.get_size(image_.get(), &size_), "cannot examine the image");
   }
 
@@ -179,7 +180,7 @@ class RbdDevice final : public Device {
   const CephApi& api_ = CephApi::Get();
   const std::unique_ptr<CephPool> pool_;
   const OpenImage image_;
-  const RbdLock lock_;
+  std::optional<RbdLock> lock_;
   uint64_t size_ = 0;
   uint64_t last_number_ = 0;
   StickyFailure failure_;
@@ -197,7 +198,7 @@ std::unique_ptr<Device> OpenRbdDevice(const CephAddress& address, const std::str
                                       bool take_over) {
   auto pool = std::make_unique<CephPool>(address);
   if (mode == OpenMode::kCreate) pool->CreateImage(image);
-  return std::make_unique<RbdDevice>(std::move(pool), image, mode != OpenMode::kRead, take_over);
+  return std::make_unique<RbdDevice>(std::move(pool), image, mode, take_over);
 }
 
 }  // namespace bsfs

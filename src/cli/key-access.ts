@@ -1,37 +1,28 @@
 /** How the key commands get at a blob. Unlike the others, they still need the secret once it is open. */
 
 import type { Secret } from "../blob/secret.js";
-import { readHeader } from "../blob/system-area.js";
 import { headerAt } from "../library/read-header.js";
 import { tenantLocation } from "../library/store-names.js";
 import type { TenantAccess } from "../library/store-rotation.js";
 import { listTenants } from "../library/store-tenants.js";
 import { keyAdmin, type KeyAdmin } from "../mount/key-admin.js";
-import type { Device } from "../native/device.js";
 import { forbidCoreDumps } from "../native/process.js";
 import { Engine } from "../tenant/engine.js";
-import { findMountOf, withAdmin, withDevice, type OpenFlags } from "./open.js";
+import { andClose, findMountOf, withAdmin, withDeviceAndSecret, type OpenFlags } from "./open.js";
 
-/** A blob that is missing, foreign or in use is refused before `getSecret` can prompt. */
 export function withEngine<T>(
   blob: string,
   argv: OpenFlags,
   getSecret: () => Promise<Secret>,
   work: (engine: Engine, secret: Secret) => Promise<T>,
 ): Promise<T> {
-  forbidCoreDumps();
-  const open = async (device: Device): Promise<T> => {
-    readHeader(device);
-    const secret = await getSecret();
+  return withDeviceAndSecret(blob, "write", argv, getSecret, async (device, secret) => {
     const engine = await Engine.open(device, secret, { allowRollback: argv.allowRollback });
-    const result = await work(engine, secret).catch(async (error: unknown) => {
-      await engine.close().catch(() => undefined);
-      throw error;
-    });
-    await engine.close();
-    return result;
-  };
-  return withDevice(blob, "write", open, argv);
+    return andClose(
+      () => work(engine, secret),
+      () => engine.close(),
+    );
+  });
 }
 
 /** Works through the daemon if the blob is mounted, and then asks for no secret. */

@@ -111,21 +111,21 @@ async function secretFor(
 ): Promise<Secret> {
   const { readHeader } = await import("../blob/system-area.js");
   const { tenantKeyOf } = await import("../blob/slot-keys.js");
+  const { peekHeader } = await import("../mount/open-blob.js");
   const { blob, readOnly } = request;
-  const peek = (): Promise<ReturnType<typeof readHeader>> =>
-    withDevice(blob, readOnly ? "read" : "write", readHeader, request);
-
-  // Fencing cannot be undone, so it waits until there is a secret to go on with.
-  const header = await (request.takeOver ? undefined : peek())?.catch((error: unknown) => {
+  const looking = request.takeOver
+    ? peekHeader(blob)
+    : withDevice(blob, readOnly ? "read" : "write", readHeader);
+  const header = await looking.catch((error: unknown) => {
     if (create === undefined || !hasCode(error, "BLOB_MISSING")) throw error;
-    return "missing" as const;
+    return undefined;
   });
-  const secret = await (header === "missing" && create ? create() : getSecret());
+  const secret = await (!header && create ? create() : getSecret());
   if (secret.kind !== "master") return secret;
   try {
     return {
       kind: "key",
-      key: await tenantKeyOf(typeof header === "object" ? header : await peek(), secret),
+      key: await tenantKeyOf(header ?? (await peekHeader(blob)), secret),
     };
   } finally {
     wipeSecret(secret);

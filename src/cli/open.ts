@@ -1,6 +1,6 @@
 /** How commands get at a blob. The engine is loaded only when this process has to open one itself. */
 
-import { wipeSecret } from "../blob/secret.js";
+import { type Secret, wipeSecret } from "../blob/secret.js";
 import { BsfsError } from "../common/errors.js";
 import type { Admin } from "../mount/admin.js";
 import { findLiveMounts, type LiveMount } from "../mount/control/client.js";
@@ -33,7 +33,7 @@ export interface Access {
 }
 
 /** Runs `work`, then `close`. If both fail, the first failure is the one reported. */
-async function andClose<T>(work: () => T | Promise<T>, close: () => Promise<void>): Promise<T> {
+export async function andClose<T>(work: () => T | Promise<T>, close: () => Promise<void>): Promise<T> {
   let result: T;
   try {
     result = await work();
@@ -50,17 +50,40 @@ export async function withDevice<T>(
   blob: string,
   mode: "read" | "write",
   work: (device: Device) => T | Promise<T>,
-  { takeOver }: Pick<OpenFlags, "takeOver"> = {},
+  takeOverWith?: Secret,
 ): Promise<T> {
   const { openBlob } = await import("../mount/open-blob.js");
-  const device = await openBlob(blob, { mode, takeOver });
+  const device = await openBlob(blob, { mode, takeOverWith });
   return andClose(
     () => work(device),
     () => device.close(),
   );
 }
 
-/** Opens a blob that is not mounted. One that is missing, foreign or in use is refused before any prompt. */
+/** A blob that is missing, foreign or in use is refused before `getSecret` can prompt. */
+export async function withDeviceAndSecret<T>(
+  blob: string,
+  mode: "read" | "write",
+  { takeOver }: Pick<OpenFlags, "takeOver">,
+  getSecret: () => Promise<Secret>,
+  work: (device: Device, secret: Secret) => Promise<T>,
+): Promise<T> {
+  const { peekHeader } = await import("../mount/open-blob.js");
+  const { forbidCoreDumps } = await import("../native/process.js");
+  forbidCoreDumps();
+  if (takeOver === true) {
+    await peekHeader(blob);
+    const secret = await getSecret();
+    return withDevice(blob, mode, (device) => work(device, secret), secret);
+  }
+  const { readHeader } = await import("../blob/system-area.js");
+  return withDevice(blob, mode, async (device) => {
+    readHeader(device);
+    return work(device, await getSecret());
+  });
+}
+
+/** Opens a blob that is not mounted. */
 export async function withVolume<T>(
   blob: string,
   argv: OpenFlags,
@@ -68,12 +91,7 @@ export async function withVolume<T>(
   work: (volume: Volume) => T | Promise<T>,
 ): Promise<T> {
   const { Volume } = await import("../volume/volume.js");
-  const { readHeader } = await import("../blob/system-area.js");
-  const { forbidCoreDumps } = await import("../native/process.js");
-  forbidCoreDumps();
-  const open = async (device: Device): Promise<T> => {
-    readHeader(device);
-    const secret = await readSecret(argv, { blob, inputTaken });
+  const open = async (device: Device, secret: Secret): Promise<T> => {
     const options = { readOnly, salvage, acl, allowRollback: argv.allowRollback };
     const volume = await Volume.open(device, secret, options).finally(() => wipeSecret(secret));
     return andClose(
@@ -81,7 +99,13 @@ export async function withVolume<T>(
       () => volume.close(),
     );
   };
-  return withDevice(blob, readOnly ? "read" : "write", open, argv);
+  return withDeviceAndSecret(
+    blob,
+    readOnly ? "read" : "write",
+    argv,
+    () => readSecret(argv, { blob, inputTaken }),
+    open,
+  );
 }
 
 /** This user's mount of `blob`, if there is one. */

@@ -4,11 +4,13 @@ import { forgetLastSeen } from "../blob/last-seen.js";
 import { demandSlots, tenantKeyOf } from "../blob/slot-keys.js";
 import { wipeSlots } from "../blob/wipe.js";
 import { BsfsError, hasCode } from "../common/errors.js";
-import { openBlob } from "../mount/open-blob.js";
+import { openBlob, peekHeader } from "../mount/open-blob.js";
 import { listDevices, removeDevice } from "../native/open-device.js";
 import { headerAt } from "./read-header.js";
 import { isOnCluster } from "../native/ceph-address.js";
 import { tenantAt, tenantLocation } from "./store-names.js";
+
+const TENANTS_TO_COMPARE = 3;
 
 /** Makes a missing folder. A pool is Ceph's to make. */
 export function prepareStore(store: string): void {
@@ -23,6 +25,24 @@ export function prepareStore(store: string): void {
 /** In order. No blob is opened. */
 export async function listTenants(store: string): Promise<string[]> {
   return (await listDevices(store)).flatMap((entry) => tenantAt(entry) ?? []).sort();
+}
+
+/** A tenant that `masterKey` does not open, if that goes for each of the first few. */
+export async function tenantOfOtherMaster(store: string, masterKey: Uint8Array): Promise<string | undefined> {
+  let found: string | undefined;
+  for (const tenant of (await listTenants(store)).slice(0, TENANTS_TO_COMPARE)) {
+    try {
+      await demandSlots(await peekHeader(tenantLocation(store, tenant)), {
+        kind: "master",
+        masterKey,
+        tenant,
+      });
+      return undefined;
+    } catch (error) {
+      if (hasCode(error, "WRONG_KEY")) found ??= tenant;
+    }
+  }
+  return found;
 }
 
 export async function readTenantKey(store: string, tenant: string, masterKey: Uint8Array): Promise<Buffer> {

@@ -2,10 +2,13 @@ import { loadAddon } from "./addon.js";
 import type { PoolAddress } from "./ceph-address.js";
 import type { Device } from "./device.js";
 
-export type OpenMode = "read" | "write" | "create";
+export type OpenMode = "peek" | "read" | "write" | "create";
 
 export interface OpenOptions {
-  /** Readers share a blob; a writer has it alone. `create` makes an empty one, and never replaces. */
+  /**
+   * Readers share a blob; a writer has it alone. `create` makes an empty one, and never replaces. `peek` reads
+   * with no lock, which will do for the header alone.
+   */
   readonly mode: OpenMode;
   /** Fences whoever holds a blob on a cluster. A file's lock ends with its process, and cannot be taken. */
   readonly takeOver?: boolean;

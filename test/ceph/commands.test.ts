@@ -78,6 +78,22 @@ describe("a blob on the cluster", () => {
     await expect(first.writeFile(id, Buffer.from("stale"))).rejects.toThrow(/took the blob over/);
     expect(String(await second.readFile(id))).toBe("first");
   });
+
+  it("is not taken over with a wrong secret", async (context) => {
+    needFuse(context);
+    const [box, blob, id] = [librarySandbox(), newImage(), randomUUID()];
+    const holder = closeAtEnd(box, await Tenant.create(blob, { key: box.key }));
+    writeFileSync(box.path("wrong.key"), randomBytes(32), { mode: 0o600 });
+    for (const command of [
+      ["mount", blob, box.folder("mnt")],
+      ["gc", blob],
+      ["rekey", blob],
+    ]) {
+      expect((await box.bsfs([...command, "--take-over", "--key-file", "wrong.key"])).code).toBe(12);
+    }
+    await failsWith("WRONG_KEY", Tenant.open(blob, { key: randomBytes(32), takeOver: true }));
+    await holder.writeFile(id, Buffer.from("still the writer"));
+  });
 });
 
 describe("a pool as a store", () => {

@@ -1,11 +1,15 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { needTools } from "../support/tools.js";
+import { expandMountOptions } from "../../src/cli/mount-options.js";
+import { mountOptions } from "../../src/cli/mounting.js";
+import { sandbox } from "../support/cli.js";
+import { needFuse, needTools } from "../support/tools.js";
 import { sha256 } from "./contents.js";
+import { reportSurface } from "./reports.js";
 import { commandSurface, librarySurface, pythonSurface, valueSurface } from "./surface.js";
 
 /** This never changes. What is new goes into interface-added.txt. */
-const RELEASED_SHA256 = "3bb6d10301f4b6d9abe5fa38a6df74debe2169a4e0e9eee99d86cb296d626e11";
+const RELEASED_SHA256 = "38bc793da57390816f35d468c31721aacaafb12d8564f0db00ced38bd91e3aba";
 
 const read = (name: string) => readFileSync(new URL(name, import.meta.url));
 const released = read("interface-1.0.txt");
@@ -29,6 +33,18 @@ describe("the public interface", () => {
 
   it("has the pinned commands, arguments and flags", () => {
     expectPinned("bsfs ", commandSurface());
+  });
+
+  it("has the pinned fields in its reports", async (context) => {
+    needFuse(context);
+    expectPinned("report ", await reportSurface(sandbox()));
+  });
+
+  it("takes the pinned mount options", () => {
+    const words = pinned.flatMap((line) => /^mount option (.*)/.exec(line)?.slice(1) ?? []);
+    expect(words).toContain("nofail");
+    for (const word of words)
+      expect(() => expandMountOptions(["-o", word], mountOptions), word).not.toThrow();
   });
 
   it("has the pinned exports, members, options, error codes and exit codes", async () => {

@@ -133,8 +133,16 @@ export class Sandbox {
   }
 
   async dispose(): Promise<void> {
-    for (const cleanup of this.cleanups.splice(0).reverse()) await cleanup();
+    const failures: unknown[] = [];
+    for (const cleanup of this.cleanups.splice(0).reverse()) {
+      try {
+        await cleanup();
+      } catch (error) {
+        failures.push(error);
+      }
+    }
     rmSync(this.root, { recursive: true, force: true, maxRetries: 5 });
+    if (failures.length > 0) throw failures[0];
   }
 }
 

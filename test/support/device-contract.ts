@@ -175,6 +175,16 @@ export function describeLocationContract(name: string, newLocation: () => string
       );
     });
 
+    it("can be peeked at beside a writer, but not changed", async () => {
+      const location = await holding(Buffer.from("x"));
+      const peeker = await openForTest(location, { mode: "peek" });
+      await openForTest(location, { mode: "write" });
+      await (await openDevice(location, { mode: "peek" })).close();
+      await expect(openDevice(location, { mode: "read" })).rejects.toEqual(failure("IN_USE"));
+      expect(await readBytes(peeker, 0, 1)).toEqual(Buffer.from("x"));
+      await expect(peeker.write(Buffer.from("y"), 0)).rejects.toEqual(failure("EROFS"));
+    });
+
     it("has one writer or any number of readers", async () => {
       const location = await holding(Buffer.from("x"));
       const writer = await openForTest(location, { mode: "write" });

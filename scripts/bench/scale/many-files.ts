@@ -8,7 +8,10 @@ import { inMs, memoryFigure, type Figure, type Setting } from "./figure.js";
 import { FILE_SIZE, millionFiles, populate, type Population } from "./population.js";
 
 const LOOKUPS = 20_000;
+const LARGE_BY_SMALL = 10;
 const SYNCED_BEFORE_CRASH = 10_000;
+
+type Case = "large" | "largeAtSameShare" | "small";
 
 /** Seconds per file, each on a fresh mount. */
 async function coldCosts(population: Population, lookups: number): Promise<{ lookUp: number; list: number }> {
@@ -28,11 +31,15 @@ async function coldCosts(population: Population, lookups: number): Promise<{ loo
 
 export async function costPerFile(setting: Setting): Promise<Figure[]> {
   const large = await millionFiles(setting);
-  const small = await populate(Math.round(large.files / 10), setting.scratch);
-  const rounds: Record<"large" | "small", { lookUp: number; list: number }>[] = [];
+  const small = await populate(Math.round(large.files / LARGE_BY_SMALL), setting.scratch);
+  const rounds: Record<Case, { lookUp: number; list: number }>[] = [];
   const lookups = Math.ceil(LOOKUPS / setting.shrink);
   for (let round = 0; round < setting.rounds; round++) {
-    rounds.push({ large: await coldCosts(large, lookups), small: await coldCosts(small, lookups) });
+    rounds.push({
+      large: await coldCosts(large, lookups),
+      largeAtSameShare: await coldCosts(large, lookups * LARGE_BY_SMALL),
+      small: await coldCosts(small, lookups),
+    });
   }
   await small.subject.destroy();
   await large.subject.mount();
@@ -51,11 +58,19 @@ export async function costPerFile(setting: Setting): Promise<Figure[]> {
     atMost: 1.5,
     detail: `${(atLarge * 1e6).toFixed(1)} µs against ${(atSmall * 1e6).toFixed(1)} µs`,
   });
-  const cost = (size: "large" | "small", of: "lookUp" | "list"): number =>
-    median(rounds.map((round) => round[size][of]));
+  const cost = (size: Case, of: "lookUp" | "list"): number => median(rounds.map((round) => round[size][of]));
   return [
     growth("Create (one round)", large.createSeconds / large.files, small.createSeconds / small.files),
-    growth("Cold look-up", cost("large", "lookUp"), cost("small", "lookUp")),
+    growth(
+      "Cold look-up of a fifth of the files",
+      cost("largeAtSameShare", "lookUp"),
+      cost("small", "lookUp"),
+    ),
+    growth(
+      `Cold look-up of ${lookups.toLocaleString("en")} files`,
+      cost("large", "lookUp"),
+      cost("small", "lookUp"),
+    ),
     growth("Cold listing of the largest folder", cost("large", "list"), cost("small", "list")),
     memoryFigure(`Daemon memory while creating ${count} files`, large.peakMemory),
     memoryFigure("Daemon memory while listing them all", listingMemory),

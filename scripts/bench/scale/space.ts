@@ -9,6 +9,8 @@ import { inMiB, type Figure, type Setting } from "./figure.js";
 
 /** Longer than the commit interval, so that a daemon with work left shows it. */
 const QUIET_MS = 7000;
+/** V8 compacts its heap once, about 8 seconds after the last work. */
+const SETTLING_MS = 15_000;
 const LONGEST_SETTLING_MS = 300_000;
 
 function cpuSeconds(pid: number): number {
@@ -93,7 +95,7 @@ export async function idleMount({ scratch, shrink }: Setting): Promise<Figure[]>
   const subject = new Subject(BSFS, scratch);
   await subject.mount();
   writeFileSync(join(subject.folder, "file"), "something to commit");
-  await sleep(QUIET_MS);
+  await sleep(SETTLING_MS);
   await untilQuiet(subject);
   const window = Math.max(1, 20 / shrink);
   const before = { cpu: cpuSeconds(subject.pid), modified: statSync(subject.blob).mtimeMs };

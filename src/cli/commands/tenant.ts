@@ -3,7 +3,7 @@ import { tenantLocation } from "../../library/store-names.js";
 import { defineCommand, defineGroup } from "../command.js";
 import { confirm, yesOption } from "../confirm.js";
 import { mountBlob, mountOptions } from "../mounting.js";
-import { jsonOption, print, report } from "../output.js";
+import { jsonOption, print, report, warn } from "../output.js";
 import { withProgress } from "../progress.js";
 import { masterKeyOption, readKeyFile } from "../secrets/index.js";
 import { blobOptions, checkCreationFlags, createBlob } from "./init.js";
@@ -26,9 +26,12 @@ const create = defineCommand({
     const blob = tenantLocation(argv.store, argv.name);
     checkCreationFlags(argv);
     const secret = await readMasterSecret(argv);
-    const { prepareStore } = await import("../../library/store-tenants.js");
+    const { prepareStore, tenantOfOtherMaster } = await import("../../library/store-tenants.js");
     prepareStore(argv.store);
+    const other = await tenantOfOtherMaster(argv.store, secret.masterKey);
     await createBlob(blob, secret, { ...argv, recovery: false });
+    if (other !== undefined)
+      warn(`this master key does not open tenant ${other}; check that it is the store's`);
   },
 });
 

@@ -46,7 +46,7 @@ export class OpenTenant {
     try {
       const device = await openBlob(location, {
         mode: readOnly ? "read" : "write",
-        takeOver: options.takeOver,
+        takeOverWith: options.takeOver === true ? secret : undefined,
       });
       return new OpenTenant(await Volume.open(device, secret, { ...options, readOnly }), options.snapshot);
     } finally {

@@ -51,6 +51,18 @@ describe("a store", () => {
     expect((await box.bsfs(["tenant", "list", "elsewhere"])).code).toBe(10);
   });
 
+  it("warns of a new tenant whose master key is not the others'", async () => {
+    const box = sandbox();
+    fs.writeFileSync(box.path("other.key"), randomBytes(32), { mode: 0o600 });
+    const adding = (name: string, master: string) => box.bsfs(["tenant", "create", "store", name, master]);
+    expect(await adding("acme", MASTER)).toMatchObject({ code: 0, stderr: "" });
+    expect(await adding("able", "--master-key-file=other.key")).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining("does not open tenant acme"),
+    });
+    expect(await adding("bolt", MASTER)).toMatchObject({ code: 0, stderr: "" });
+  });
+
   it("gives each tenant a key that opens no other, and no later one of its name", async () => {
     const box = sandbox();
     await Promise.all([create(box, "acme"), create(box, "bolt")]);
