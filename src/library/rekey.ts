@@ -47,8 +47,16 @@ export async function startRekey(
 
 export async function finishRekey(engine: Engine, progress?: Progress): Promise<void> {
   refuseSnapshots(engine);
+  const { collector } = engine.upkeep;
+  const { shortages } = collector;
   await engine.collect({ reseal: true, progress });
   await engine.commit();
+  if (engine.usesOlderEpochs() && collector.shortages > shortages) {
+    throw new BsfsError(
+      "ENOSPC",
+      "there is no room to seal the rest anew, so the old key stays; free some space, and rekey again",
+    );
+  }
   if (engine.usesOlderEpochs()) {
     throw new BsfsError(
       "DAMAGED",

@@ -109,8 +109,8 @@ export class Engine {
   }
 
   async configure(change: SettingsChange): Promise<void> {
-    const { data, health, settings } = this.storage;
-    health.checkWritable();
+    const { data, settings } = this.storage;
+    this.storage.checkCanCommit();
     await this.committer.commit(() => {
       const { cipher } = settings;
       applySettings(settings, change);
@@ -120,8 +120,8 @@ export class Engine {
 
   /** `stage` changes the anchor's header, and the commit that it runs in makes that durable. */
   async changeHeader(stage: () => void): Promise<void> {
-    const { anchor, health, table } = this.storage;
-    health.checkWritable();
+    const { anchor, table } = this.storage;
+    this.storage.checkCanCommit();
     await this.committer.commit(() => {
       const { epoch } = anchor.keyring;
       stage();

@@ -140,7 +140,8 @@ export class Files extends FileView {
   /** Returns how much of `length` has been dealt with. */
   punch(file: FileRecord, offset: number, length: number): number {
     const plan = this.contents.planRemoval(file.content, offset, offset + length, REMOVAL_BATCH);
-    this.admission.admit("shrink", pagesFor(plan));
+    const splits = plan.extents.some(({ start, end }) => start < offset && end > plan.to);
+    this.admission.admit(splits ? "reshape" : "shrink", pagesFor(plan));
     file.storedBytes -= this.contents.remove(plan);
     this.save(file);
     return plan.to - offset;

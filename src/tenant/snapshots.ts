@@ -6,13 +6,15 @@ import type { Committer } from "./commit/committer.js";
 import { ExtentReader } from "./content/extent-reader.js";
 import { FileView } from "./file-view.js";
 import { readSnapshot, readSnapshots, type SnapshotRecord, writeSnapshot } from "./snapshot-records.js";
-import type { Admission } from "./space/admission.js";
+import { type Admission, refusal } from "./space/admission.js";
 import { recount } from "./space/recount.js";
 import type { Storage } from "./storage.js";
 import type { Upkeep } from "./upkeep/upkeep.js";
 
 const MAX_SNAPSHOTS = 4000;
 const MAX_NAME_SIZE = 255;
+/** A leaf, its neighbour, and the branches above them. */
+const PAGES_TO_DELETE = 4;
 
 export interface SnapshotInfo {
   readonly name: string;
@@ -90,10 +92,11 @@ export class Snapshots {
 
   /** Needs no more room than every other change leaves. */
   async delete(name: string): Promise<void> {
-    const { allocator, health, table, trees } = this.storage;
-    health.checkWritable();
+    const { allocator, table, trees } = this.storage;
+    this.storage.checkCanCommit();
     this.find(name);
     await this.upkeep.reclaim(() => this.upkeep.hasRoom("rescue"), { compact: true });
+    if (!this.upkeep.hasRoom("rescue", PAGES_TO_DELETE)) throw refusal("shrink");
     await this.committer.commit(() => {
       const { era } = this.find(name);
       trees.snapshots.delete(Buffer.from(name));
@@ -109,7 +112,7 @@ export class Snapshots {
   /** Makes the snapshot's files the current ones, in a new commit. File numbers and cookies go on from where they were. */
   async restore(name: string): Promise<void> {
     const { storage } = this;
-    storage.health.checkWritable();
+    storage.checkCanCommit();
     await this.upkeep.exclusively(() =>
       this.committer.commit(() => {
         const { roots, tallies } = this.find(name);

@@ -1,6 +1,7 @@
 /** The parts of an open blob that the engine's other classes share, and how they are wired together. */
 
 import type { Anchor } from "../blob/anchor.js";
+import { BsfsError } from "../common/errors.js";
 import type { Device } from "../native/device.js";
 import { PageCache } from "../tree/page-cache.js";
 import { Tree } from "../tree/tree.js";
@@ -74,6 +75,12 @@ export class Storage {
       refs: tree(TreeId.refs),
       snapshots: tree(TreeId.snapshots),
     };
+  }
+
+  checkCanCommit(): void {
+    this.health.checkWritable();
+    if (this.allocator.secure()) return;
+    throw new BsfsError("ENOSPC", "the host has no room for this copy's reserve; free some space there");
   }
 
   /** A tree as it was, for reading. */

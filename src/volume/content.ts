@@ -56,16 +56,18 @@ export function allocate(nodes: Nodes, node: number, offset: number, length: num
   const file = fileToModify(nodes, node, offset, length);
   const end = offset + length;
   if (!how.zero) checkRoom(nodes, Math.max(length - file.storedBytes, end - Math.max(offset, file.size), 0));
+  const holeEnd = how.zero ? Math.min(end, file.size) : offset;
+  let at = offset;
+  // A `Busy` starts it all again, so no step may be one that a second attempt would have to repeat.
+  const step = (): void => {
+    if (end > file.size && !how.keepSize) files.truncate(file, end);
+    if (at < holeEnd) at += files.punch(file, at, holeEnd - at);
+    else files.save(file);
+    dropCapabilities(nodes, file);
+  };
   try {
-    // Punching twice is harmless, so a `Busy` part of the way through may start it all again.
-    const holeEnd = how.zero ? Math.min(end, file.size) : offset;
-    for (let at = offset; at < holeEnd;)
-      at += files.change("shrink", () => files.punch(file, at, holeEnd - at));
-    files.change("shrink", () => {
-      if (end > file.size && !how.keepSize) files.truncate(file, end);
-      else files.save(file);
-      dropCapabilities(nodes, file);
-    });
+    do files.change("shrink", step);
+    while (at < holeEnd);
   } finally {
     nodes.changes.nodeChanged(node, true);
   }

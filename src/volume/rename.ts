@@ -61,7 +61,7 @@ export function rename(
     saveChangedFolder(nodes, from, time);
     if (to !== from) saveChangedFolder(nodes, to, time);
   };
-  files.change("shrink", move, 4);
+  files.change(displaced ? "shrink" : "reshape", move, 4);
   announce(nodes, fromParent, fromName, source.file);
   announce(nodes, toParent, toName, target?.file);
 }

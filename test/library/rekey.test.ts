@@ -111,6 +111,18 @@ describe("rekey", () => {
     await expectRekeyed(blob);
   });
 
+  it("keeps the old key, and blames no damage, if room runs out", async () => {
+    const blob = await blobWith(Array<number>(20).fill(60_000));
+    await using(blob.device, kept, async (engine) => {
+      await startRekey(engine, [kept], async () => undefined);
+      engine.storage.allocator.spare.length = blob.device.hostSpace = 0;
+      await expect(finishRekey(engine)).rejects.toMatchObject({ code: "ENOSPC" });
+      blob.device.hostSpace = Infinity;
+      await finishRekey(engine);
+    });
+    await expectRekeyed(blob);
+  });
+
   it("keeps the old key, and says why, if some data cannot be read", async () => {
     const { device, contents } = await blobWith([150_000, 150_000]);
     const { blocks } = await using(device.copy(), kept, async (engine) => engine.blockMap());

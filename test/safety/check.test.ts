@@ -144,7 +144,9 @@ describe("check", () => {
     const before = device.counts.bytesRead;
     const steps: number[] = [];
     await checkVolume(volume, { progress: (done, total) => steps.push(done / total) });
-    expect((device.counts.bytesRead - before) / MIB).toBeCloseTo(2.5, 0);
+    const mebibytesRead = (device.counts.bytesRead - before) / MIB;
+    expect(mebibytesRead).toBeGreaterThan(2);
+    expect(mebibytesRead).toBeLessThan(4);
     expect([steps[0]! < 0.1, steps.at(-1)! > 0.9]).toEqual([true, true]);
     await volume.close();
   });

@@ -1,8 +1,9 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { whenReady } from "../../src/common/busy.js";
 import { hasCode } from "../../src/common/errors.js";
 import { SECTOR_SIZE } from "../../src/native/device.js";
 import { checkVolume } from "../../src/volume/check/check.js";
+import { ROOT } from "../../src/volume/node-id.js";
 import type { Volume } from "../../src/volume/volume.js";
 import { Random } from "../support/random.js";
 import { SimDevice } from "../support/sim-device.js";
@@ -43,10 +44,11 @@ class Filler {
   ) {}
 
   /** Returns how many bytes went in. */
-  async fill(maxFileSize: number): Promise<number> {
+  async fill(maxFileSize: number, minFileSize = 0): Promise<number> {
     for (let bytes = 0; ;) {
       const path = `/${this.made++}`.padEnd(60, "-");
-      const data = NOISE.subarray(this.random.below(MIB)).subarray(0, this.random.below(maxFileSize));
+      const size = minFileSize + this.random.below(maxFileSize - minFileSize);
+      const data = NOISE.subarray(this.random.below(MIB)).subarray(0, size);
       try {
         const node = await make(this.volume, path, Buffer.alloc(0));
         this.files.set(path, Buffer.alloc(0));
@@ -65,6 +67,16 @@ class Filler {
       if (!this.random.chance(share)) continue;
       await unlink(this.volume, path);
       this.files.delete(path);
+    }
+  }
+
+  /** In random order, which dirties pages all over the trees. */
+  async removeScattered(share: number): Promise<void> {
+    const paths = [...this.files.keys()];
+    for (let left = paths.length * share; left > 0; left--) {
+      const [path] = paths.splice(this.random.below(paths.length), 1);
+      await unlink(this.volume, path!);
+      this.files.delete(path!);
     }
   }
 
@@ -142,6 +154,69 @@ describe.each(LIMITS)("a blob that is limited by $limit", ({ code, hostSpace, op
   });
 });
 
+describe("a full blob can still delete", () => {
+  const SIZED = { size: 24 * MIB, blockSize: 256 * KIB, cacheSize: 16 * MIB };
+  const refused = { code: "ENOSPC" };
+
+  async function filled(fileSize: number, options = {}): Promise<Filler> {
+    const filler = new Filler(await createVolume(new SimDevice(), { ...SIZED, ...options }), "ENOSPC");
+    onTestFinished(() => filler.volume.close());
+    await filler.fill(fileSize + 1, fileSize);
+    return filler;
+  }
+
+  it("small files in random order, and take new ones", async () => {
+    const filler = await filled(8 * KIB);
+    for (let round = 0; round < 2; round++) {
+      await filler.removeScattered(0.1);
+      expect(await filler.fill(8 * KIB + 1, 8 * KIB)).toBeGreaterThan(MIB / 2);
+    }
+    await filler.expectIntact();
+  });
+
+  it("after all its data was sealed anew", async () => {
+    const filler = await filled(100 * KIB, { cipher: "aes-256-gcm" });
+    await filler.volume.engine.configure({ cipher: "chacha20-poly1305" });
+    await filler.volume.engine.collect({ reseal: true });
+    await filler.removeScattered(0.5);
+    await filler.expectIntact();
+  });
+
+  it("after renames to longer names have been refused", async () => {
+    const filler = await filled(4 * KIB, { size: 8 * MIB, blockSize: 64 * KIB });
+    const { volume, files } = filler;
+    let renamed = 0;
+    const renameAll = async () => {
+      for (const [path, data] of [...files]) {
+        const longer = path.padEnd(250, "+");
+        await whenReady(() =>
+          volume.rename(ROOT, Buffer.from(path.slice(1)), ROOT, Buffer.from(longer.slice(1))),
+        );
+        files.delete(path);
+        files.set(longer, data);
+        renamed++;
+      }
+    };
+    await expect(renameAll()).rejects.toMatchObject(refused);
+    expect(renamed).toBeGreaterThan(20);
+    await filler.removeScattered(0.5);
+    await filler.expectIntact();
+  });
+
+  it("after tiny holes have been refused", async () => {
+    const filler = await filled(MIB, { size: 4 * MIB, blockSize: 64 * KIB });
+    const { volume } = filler;
+    const node = nodeAt(volume, [...filler.files.keys()][0]!);
+    const riddle = async () => {
+      for (let at = 1; at < MIB; at += 16)
+        await whenReady(() => volume.allocate(node, at, 1, { zero: true, keepSize: true }));
+    };
+    await expect(riddle()).rejects.toMatchObject(refused);
+    await filler.remove(1);
+    expect(await filler.fill(100 * KIB)).toBeGreaterThan(MIB);
+  });
+});
+
 describe("a full host", () => {
   it("that others fill up as soon as there is room still lets everything be deleted", async () => {
     const device = new SimDevice({ hostSpace: 8 * MIB });
@@ -154,19 +229,30 @@ describe("a full host", () => {
     await filler.volume.close();
   });
 
-  it("lets a sparse copy that has lost its reserve be read", async () => {
+  it("lets a sparse copy that has lost its reserve be read, and refuses changes until there is room", async () => {
     const device = new SimDevice();
     const volume = await createVolume(device);
     await make(volume, "/file", NOISE);
+    await volume.engine.snapshots.create("kept");
     await volume.close();
     const { disk } = device;
     const sparse = new SimDisk(
       disk.length,
       new Map(disk.writtenSectors().map((at) => [at, disk.sector(at)])),
     );
-    await withVolume(new SimDevice({ hostSpace: 0 }, sparse), {}, async (copy) => {
-      await expect(make(copy, "/more", NOISE)).rejects.toMatchObject({ code: "ENOSPC" });
+    const onFullHost = new SimDevice({ hostSpace: 0 }, sparse);
+    await withVolume(onFullHost, {}, async (copy) => {
+      const changes = [
+        () => make(copy, "/more", NOISE),
+        () => unlink(copy, "/file"),
+        () => copy.engine.snapshots.delete("kept"),
+        () => copy.engine.configure({ quota: 100 * MIB }),
+      ];
+      for (const change of changes) await expect(change()).rejects.toMatchObject({ code: "ENOSPC" });
       expect((await read(copy, nodeAt(copy, "/file"))).equals(NOISE)).toBe(true);
+      onFullHost.hostSpace = Infinity;
+      for (const change of changes) await change();
+      await expectSound(copy);
     });
   });
 
@@ -223,6 +309,22 @@ describe("collecting garbage", () => {
       expect(device.size()).toBe(8 * MIB);
       await volume.close();
     }
+  });
+
+  it("moves a chunk that thousands of places share, with little room to spare", async () => {
+    const volume = await createVolume(new SimDevice(), {
+      size: 16 * MIB,
+      dedup: true,
+      cipher: "aes-256-gcm",
+    });
+    const chunk = NOISE.subarray(0, 64 * KIB);
+    const node = await make(volume, "/same", chunk);
+    for (let copy = 1; copy < 1500; copy++) await write(volume, node, copy * chunk.length, chunk);
+    await volume.engine.configure({ cipher: "chacha20-poly1305" });
+    await volume.engine.collect({ reseal: true });
+    expect(volume.engine.status().bytesByCipher["aes-256-gcm"]).toBe(0);
+    await expectSound(volume);
+    await volume.close();
   });
 
   it("shrinks a blob, and keeps every file", async () => {

@@ -14,7 +14,7 @@ export interface MountOptions {
   keyFlags?: readonly string[];
   flags?: readonly string[];
   /** Spares the blob the `check` that it must otherwise pass when the sandbox goes. */
-  endsUnsound?: boolean;
+  skipCheck?: boolean;
 }
 
 export async function until(holds: () => boolean | Promise<boolean>, timeout = 30_000): Promise<void> {
@@ -89,7 +89,7 @@ export async function mount(box: Sandbox, options: MountOptions = {}): Promise<T
   const { blob = box.blob, folder = box.folder("mnt"), keyFlags = box.keyFlags, flags = [] } = options;
   const create = flags.includes("--read-only") || flags.includes("--snapshot") ? [] : ["--create"];
   const mounted = new TestMount(box, folder, [blob, folder, ...create, ...keyFlags, ...flags]);
-  if (!options.endsUnsound && create.length > 0) box.defer(() => box.ok("check", blob, ...keyFlags));
+  if (!options.skipCheck && create.length > 0) box.defer(() => box.ok("check", blob, ...keyFlags));
   unmountAtEnd(box, folder);
   await mounted.mount();
   return mounted;

@@ -42,7 +42,7 @@ export async function format(device: Device, options: FormatOptions): Promise<St
     table.resize(Math.floor(device.size() / blockSize));
     if (prefill) await fillRandomly(device, 0, device.size(), options.progress);
     allocator.start([]);
-    if (!allocator.secure([])) throw noRoom();
+    if (!allocator.secure()) throw noRoom();
     for (let left = logSize(blockSize); left > 0; left -= blockSize) {
       const block = allocator.take();
       table.claim(block, { kind: BlockKind.log, cipher: 0, epoch: 0 });

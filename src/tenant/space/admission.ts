@@ -8,13 +8,15 @@
 import { Busy } from "../../common/busy.js";
 import { BsfsError } from "../../common/errors.js";
 import type { Committer } from "../commit/committer.js";
-import { PAGE_SIZE } from "../io/sealed-pages.js";
 import type { Storage } from "../storage.js";
 import type { Upkeep } from "../upkeep/upkeep.js";
 import { type Budget, PAGES_PER_CHANGE } from "./budget.js";
 
-/** A change that shrinks may use the reserve, and ignores the quota. */
-export type ChangeKind = "grow" | "shrink";
+/**
+ * A change that shrinks may use the reserve, and ignores the quota. So does one that reshapes, which stores no
+ * data but may add a little to the trees, for as long as that leaves deleting possible.
+ */
+export type ChangeKind = "grow" | "reshape" | "shrink";
 
 type Shortage = ChangeKind | "quota";
 
@@ -22,7 +24,6 @@ export class Admission {
   private changesAtStart = 0;
   private pledged = false;
   private pagesGranted = 0;
-  private secured = false;
   private readonly waits = new Map<Shortage, Promise<void>>();
   /** The count of deletions at which reclaiming last failed. Until it moves, there is nothing new to find. */
   private readonly exhaustedAt = new Map<Shortage, number>();
@@ -36,14 +37,13 @@ export class Admission {
 
   change<T>(kind: ChangeKind, operation: () => T, files: number): T {
     const { health, journal } = this.storage;
-    health.checkWritable();
+    this.storage.checkCanCommit();
     const wait = this.committer.backPressure();
     if (wait) throw new Busy(wait);
     this.changesAtStart = journal.changes;
     this.pledged = false;
     // Files that change together were mostly made together, and share their leaves and branches.
     this.pagesGranted = PAGES_PER_CHANGE + 2 * (files - 1);
-    if (!this.secured) this.secureInPlace(kind);
     this.admit(kind, 0);
     try {
       return operation();
@@ -64,13 +64,11 @@ export class Admission {
     if (this.isUnderWay) return;
     const added = storage.table.hasSnapshots ? bytes : bytes - replacedBytes;
     if (kind === "grow" && !this.withinQuota(added)) this.waitUntil("quota", () => this.withinQuota(added));
-    // No change dirties more pages than there are.
-    const pageCount =
-      this.pagesGranted + Math.min(pages, PAGES_PER_CHANGE + storage.table.totals.livePages / PAGE_SIZE / 2);
-    if (budget.secure(kind, pageCount, bytes)) return;
+    const pageCount = this.pagesGranted + budget.atMostAll(pages);
+    if (this.secure(kind, pageCount, bytes)) return;
     const lastResort = kind === "shrink" && this.isExhausted(kind) && !storage.table.hasSnapshots;
-    if (lastResort && budget.secure("collect", pageCount, bytes)) return;
-    this.waitUntil(kind, () => budget.secure(kind, pageCount, bytes));
+    if (lastResort && budget.secure("movePages", pageCount, bytes)) return;
+    this.waitUntil(kind, () => this.secure(kind, pageCount, bytes));
   }
 
   /** The caller has been told that the change will be made, so failing to is failing halfway. */
@@ -115,16 +113,14 @@ export class Admission {
     return quota === 0 || this.budget.usedBytes + bytes <= quota;
   }
 
-  /** Not done at opening, so that a mount that only reads leaves the blob untouched. */
-  private secureInPlace(kind: ChangeKind): void {
-    const { allocator, appenders } = this.storage;
-    this.secured = allocator.secure(appenders.map(({ block }) => block).filter((block) => block !== 0));
-    if (this.secured) this.upkeep.returnLeakedSpace();
-    else if (kind === "grow") throw refusal(kind);
+  private secure(kind: ChangeKind, pages: number, bytes: number): boolean {
+    const { budget } = this;
+    if (kind !== "reshape") return budget.secure(kind, pages, bytes);
+    return budget.secure("grow", pages, bytes) || (budget.hasSlack && budget.secure("shrink", pages, bytes));
   }
 }
 
-function refusal(shortage: Shortage): BsfsError {
+export function refusal(shortage: Shortage): BsfsError {
   return shortage === "quota"
     ? new BsfsError("EDQUOT", 'the quota is used up; delete files or snapshots, or raise it with "bsfs set"')
     : new BsfsError("ENOSPC", "no space is left in the blob or on its host; delete files or snapshots");

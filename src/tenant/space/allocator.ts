@@ -37,6 +37,8 @@ export class Allocator {
   spare: number[] = [];
   /** Whether the device has grown. The owner clears it when it syncs. */
   grew = false;
+  onSecured: (() => void) | undefined;
+  private secured = false;
   private readonly placement = createPlacement();
   private readonly inTransit = new Set<Promise<void>>();
   private discards: Promise<void> = Promise.resolve();
@@ -60,16 +62,28 @@ export class Allocator {
     this.spare = spare.filter((block) => this.placement.remove(block));
   }
 
-  /** Sets host space aside again for all that is written in place, which a sparse copy may have lost. */
-  secure(openBlocks: readonly number[]): boolean {
+  /**
+   * Sets host space aside again for all that is written in place, which a sparse copy may have lost. It is not
+   * done at opening, so that a mount that only reads leaves the blob untouched.
+   */
+  secure(): boolean {
+    if (this.secured) return true;
     for (let block = 0; block < this.table.blockCount; block += BLOCKS_PER_PARTITION) {
       if (!this.allocate(block, SYSTEM_AREA_SIZE)) return false;
     }
-    return [...openBlocks, ...this.spare].every((block) => this.allocate(block));
+    if (![...this.table.openBlocks].every((block) => this.allocate(block))) return false;
+    for (const block of this.spare.splice(0)) {
+      if (this.allocate(block)) this.spare.push(block);
+      else this.offer(block);
+    }
+    this.secured = true;
+    this.onSecured?.();
+    return true;
   }
 
   /** Whether `count` blocks are spare, after setting aside as many as that takes. */
   ensure(count: number): boolean {
+    if (!this.secure()) return false;
     while (this.spare.length < count) {
       const block = this.draw();
       if (block === undefined || !this.allocate(block)) {

@@ -37,7 +37,7 @@ export class BlockTable {
   /** The era that the next snapshot gets. */
   era = 1;
   /** Sums over all blocks. */
-  readonly totals = { usedBlocks: 0, charged: 0, liveData: 0, livePages: 0 };
+  readonly totals = { usedBlocks: 0, charged: 0, liveData: 0, livePages: 0, pageBlocks: 0 };
   readonly dirtyPartitions = new Set<number>();
   readonly stale = new Set<number>();
   private readonly partitions: Buffer[] = [];
@@ -134,6 +134,10 @@ export class BlockTable {
     this.set(block, { ...FREE, kind: use.kind, cipher: use.cipher, epoch: use.epoch, birth: this.era });
   }
 
+  get openBlocks(): Iterable<number> {
+    return this.open;
+  }
+
   isOpen(block: number): boolean {
     return this.open.has(block);
   }
@@ -224,7 +228,10 @@ export class BlockTable {
     this.totals.usedBlocks += sign;
     this.totals.charged += sign * entry.charged;
     if (entry.kind === BlockKind.data) this.totals.liveData += sign * entry.live;
-    else this.totals.livePages += sign * entry.live;
+    else {
+      this.totals.livePages += sign * entry.live;
+      this.totals.pageBlocks += sign;
+    }
   }
 }
 

@@ -2,6 +2,10 @@
  * How many spare blocks it takes to store all that has been accepted, and what more may be accepted.
  * Each kind of change leaves a reserve for the kinds after it, which is why a full blob can still delete,
  * a delete can still be collected, and a snapshot can always be dropped.
+ *
+ * Deleting turns free room into dead pages all over the trees. Winning those back rewrites the branches too, so it
+ * pays only in large rounds, and once there are many. With a quarter of the live pages as room for a round, and
+ * another quarter to die before it, a round gains a sixteenth of them and the branches cost about a fortieth.
  */
 
 import { SEALED_UNIT_SIZE, sealedSize } from "../content/extent.js";
@@ -9,15 +13,13 @@ import type { Tails } from "../content/tails.js";
 import { PAGE_SIZE } from "../io/sealed-pages.js";
 import type { Storage } from "../storage.js";
 
-export type Tier = "grow" | "shrink" | "collect" | "rescue";
+export type Tier = "grow" | "shrink" | "moveData" | "movePages" | "rescue";
 
 /** A few leaves and the branches above them. A rare excess comes out of the reserve. */
 export const PAGES_PER_CHANGE = 16;
 /** Storing a tail adds an extent and a back-reference. */
 const PAGES_PER_TAIL = 2;
 const MIN_STEP_PAGES = 32;
-/** Keeps the spare blocks few enough for the superblock to list. */
-const MAX_SLACK_BLOCKS = 48;
 
 export class Budget {
   private readonly blockSize: number;
@@ -45,9 +47,30 @@ export class Budget {
     return Math.min(quota, Math.max(0, usable * this.blockSize - reserve));
   }
 
+  /** Counting both copies of a page as one. */
+  get livePages(): number {
+    return this.storage.table.totals.livePages / PAGE_SIZE / 2 + this.storage.cache.dirtyPages;
+  }
+
+  /** Whether the trees may grow a little, since collecting their dead pages would make the reserve whole again. */
+  get hasSlack(): boolean {
+    const { allocator, table } = this.storage;
+    const places = ((allocator.spare.length + table.totals.pageBlocks) * this.blockSize) / PAGE_SIZE / 2;
+    return places - this.livePages >= this.reservedPages("grow") - this.stepPages / 2;
+  }
+
+  private get stepPages(): number {
+    return Math.max(MIN_STEP_PAGES, this.blockSize / PAGE_SIZE);
+  }
+
   /** Sets aside the blocks for a change of that many pages and bytes, if the host and the blob have them. */
   secure(tier: Tier, pages: number, bytes: number): boolean {
     return this.storage.allocator.ensure(this.blocksFor(tier, pages, bytes));
+  }
+
+  /** No change dirties more pages than there are. */
+  atMostAll(pages: number): number {
+    return Math.min(pages, PAGES_PER_CHANGE + this.livePages);
   }
 
   blocksFor(tier: Tier, pages: number, bytes: number): number {
@@ -66,12 +89,9 @@ export class Budget {
 
   private reservedPages(tier: Tier): number {
     if (tier === "rescue") return 0;
-    if (tier === "collect") return PAGES_PER_CHANGE;
-    const pagesPerBlock = this.blockSize / PAGE_SIZE;
-    const step = Math.max(MIN_STEP_PAGES, pagesPerBlock);
-    if (tier === "shrink") return PAGES_PER_CHANGE + step;
-    // Deletions dirty pages all over large trees. With this slack, some block of pages is then worth collecting.
-    const slack = Math.floor(this.storage.table.totals.livePages / PAGE_SIZE / 16);
-    return PAGES_PER_CHANGE + 2 * step + Math.min(slack, MAX_SLACK_BLOCKS * pagesPerBlock);
+    if (tier === "movePages") return PAGES_PER_CHANGE;
+    const round = this.stepPages + Math.floor(this.livePages / 4);
+    if (tier === "grow") return PAGES_PER_CHANGE + 2 * round;
+    return (tier === "shrink" ? 2 : 1) * PAGES_PER_CHANGE + this.atMostAll(round);
   }
 }

@@ -3,14 +3,18 @@
 import { BLOCKS_PER_PARTITION } from "../../blob/geometry.js";
 import type { Committer } from "../commit/committer.js";
 import type { ExtentMap } from "../content/extent-map.js";
+import { PAGE_SIZE } from "../io/sealed-pages.js";
 import { wantedChoice } from "../space/allocator.js";
 import { type BlockEntry, BlockKind } from "../space/block-table.js";
+import { type Budget, PAGES_PER_CHANGE } from "../space/budget.js";
 import type { Storage } from "../storage.js";
 import { Evacuation } from "./evacuation.js";
 import type { Pacer } from "./pacer.js";
 
 /** The live bytes that one round moves before it commits. */
 const ROUND_BYTES = 256 * 1024 * 1024;
+/** The share of the pages that are branches, with room for long names. */
+const BRANCH_SHARE = 1 / 20;
 
 export type Victim = readonly [block: number, entry: BlockEntry];
 
@@ -22,15 +26,18 @@ export interface Round {
 }
 
 export class Collector {
+  /** How often a block was left because room ran out. */
+  shortages = 0;
   private readonly evacuation: Evacuation;
 
   constructor(
     private readonly storage: Storage,
     extents: ExtentMap,
+    private readonly budget: Budget,
     private readonly pacer: Pacer,
     private readonly committer: Committer,
   ) {
-    this.evacuation = new Evacuation(storage, extents, pacer);
+    this.evacuation = new Evacuation(storage, extents, budget, pacer);
   }
 
   /** Bytes of used blocks that hold nothing and can take nothing. */
@@ -63,7 +70,7 @@ export class Collector {
   ): Promise<number> {
     const { data, pages, table } = this.storage;
     let bytes = 0;
-    const batch = victims.filter(([, { live }]) => (bytes += live) - live < maxBytes);
+    const batch = this.withinRoom(victims.filter(([, { live }]) => (bytes += live) - live < maxBytes));
     // A block may have been freed and taken again, or caught by a snapshot, since it was picked.
     const stillFits = ([block, entry]: Victim): boolean => {
       const now = table.contains(block) ? table.get(block) : undefined;
@@ -71,16 +78,22 @@ export class Collector {
     };
     const pageVictims = batch.filter((victim) => victim[1].kind === BlockKind.pages && stillFits(victim));
     const pageBlocks = new Set(pageVictims.map(([block]) => block));
-    const open = pages.appenders.filter(({ block }) => pageBlocks.has(block));
-    if (open.length > 0) await this.closeWithRoom(() => open.forEach((appender) => appender.close()));
+    // Both are closed, so that the blocks of pages stay in pairs which empty together.
+    if (pages.appenders.some(({ block }) => pageBlocks.has(block)))
+      await this.closeWithRoom(() => pages.appenders.forEach((appender) => appender.close()));
     let done = 0;
-    if (await this.evacuation.movePages(pageBlocks)) {
+    if (!(await this.evacuation.movePages(pageBlocks))) this.shortages++;
+    else {
       for (const victim of batch) {
         const [block, { kind, live }] = victim;
         if (kind === BlockKind.data && stillFits(victim)) {
           if (enough?.()) break;
           if (data.appender.block === block) await this.closeWithRoom(() => data.closeBlock());
-          if (!(await this.evacuation.moveData(block))) break;
+          if (!(await this.evacuation.moveData(block))) {
+            this.shortages++;
+            // If only much-shared data did not fit, the other blocks may.
+            if (!this.budget.secure("moveData", PAGES_PER_CHANGE, table.blockSize)) break;
+          }
         }
         onMoved?.(live);
         done++;
@@ -113,8 +126,27 @@ export class Collector {
     device.resize(table.blockCount * table.blockSize);
   }
 
+  /**
+   * The first victims whose pages there is room for. One walk moves them all, in the order of their keys, so a
+   * walk that stopped halfway would have used up the room and freed no block.
+   */
+  private withinRoom(victims: readonly Victim[]): readonly Victim[] {
+    const { budget } = this;
+    let paired = 0;
+    let alike = { live: 0, pages: 0 };
+    const end = victims.findIndex(([, { kind, live }]) => {
+      if (kind !== BlockKind.pages) return false;
+      // The two blocks of a pair are equally full, so both are taken once all that are so full have been.
+      if (live !== alike.live) [paired, alike] = [paired + alike.pages / 2, { live, pages: 0 }];
+      const leaves = paired + (alike.pages += live / PAGE_SIZE);
+      const branches = Math.min(2 * leaves, BRANCH_SHARE * budget.livePages);
+      return !budget.secure("movePages", PAGES_PER_CHANGE + Math.ceil(leaves + branches), 0);
+    });
+    return end < 0 ? victims : victims.slice(0, Math.max(end, 1));
+  }
+
   /** What was admitted counted on the room in the open blocks, so a fresh block must be there in their place. */
-  private closeWithRoom(close: () => void): Promise<boolean> {
-    return this.pacer.step("shrink", 0, 0, close);
+  private async closeWithRoom(close: () => void): Promise<void> {
+    if (!(await this.pacer.step("shrink", 0, 0, close))) this.shortages++;
   }
 }

@@ -14,6 +14,7 @@ import { type Units, uniteUnits } from "../content/extent.js";
 import { type Reference, scanReferences } from "../content/references.js";
 import { PAGE_POINTER } from "../io/sealed-pages.js";
 import { TREE_NAMES } from "../keys.js";
+import type { Budget } from "../space/budget.js";
 import type { Storage } from "../storage.js";
 import type { Pacer } from "./pacer.js";
 
@@ -39,6 +40,7 @@ export class Evacuation {
   constructor(
     private readonly storage: Storage,
     private readonly extents: ExtentMap,
+    private readonly budget: Budget,
     private readonly pacer: Pacer,
   ) {}
 
@@ -49,7 +51,7 @@ export class Evacuation {
         PAGE_POINTER.read(holder, at).copies.some(({ block }) => blocks.has(block)) ? "move" : "keep",
       );
       while (!sweep.done) {
-        if (!(await this.pacer.step("collect", 0, 0, () => sweep.step(PAGES_PER_STEP)))) return false;
+        if (!(await this.pacer.step("movePages", 0, 0, () => sweep.step(PAGES_PER_STEP)))) return false;
       }
     }
     return true;
@@ -64,8 +66,8 @@ export class Evacuation {
       if (!window || expected.end + SEALED_UNIT_SIZE > window.offset + WINDOW_SIZE) {
         window = await this.readAhead(block, Math.max(0, expected.start - SEALED_UNIT_SIZE));
       }
-      const pages = 2 * (expected.references.length - 1);
-      const moved = await this.pacer.step("collect", pages, expected.end - expected.start, () => {
+      const pages = this.budget.atMostAll(2 * (expected.references.length - 1));
+      const moved = await this.pacer.step("moveData", pages, expected.end - expected.start, () => {
         const cluster = this.clusterFrom(block, position);
         if (cluster?.start !== expected.start || cluster.end !== expected.end) return;
         if (!this.storage.table.isOpen(block)) this.moveCluster(block, cluster, window);

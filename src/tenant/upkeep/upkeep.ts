@@ -21,6 +21,8 @@ const WHEN_BUSY = { start: 1, stop: 0.8, slackBlocks: 128, fullness: 0.5 };
 /** Fuller blocks gain too little to be worth moving, even on request or for a writer that is out of space. */
 const MAX_FULLNESS = 0.95;
 const RECLAIM_ROUND_BLOCKS = 4;
+/** Data and pages take turns, since moving data may stop for the pages that it has left dead. */
+const RECLAIM_TURNS = 6;
 
 export interface CollectOptions {
   /** Also moves what is under another cipher or an older key epoch. */
@@ -51,8 +53,9 @@ export class Upkeep {
   ) {
     this.pacer = new Pacer(storage, budget, committer);
     this.orphans = new Orphans(storage, contents);
-    this.collector = new Collector(storage, contents.extents, this.pacer, committer);
+    this.collector = new Collector(storage, contents.extents, budget, this.pacer, committer);
     this.orphans.onWork = () => void this.freeInBackground();
+    storage.allocator.onSecured = () => this.returnLeakedSpace();
     committer.onCommit = () => this.considerTidying();
   }
 
@@ -64,8 +67,8 @@ export class Upkeep {
     this.pacer.noteActivity();
   }
 
-  hasRoom(tier: Tier): boolean {
-    return this.budget.secure(tier, PAGES_PER_CHANGE, 0);
+  hasRoom(tier: Tier, pages = PAGES_PER_CHANGE): boolean {
+    return this.budget.secure(tier, pages, 0);
   }
 
   /** Resolves when all orphans that nobody holds are freed, as far as there is room to. */
@@ -95,7 +98,7 @@ export class Upkeep {
   async collect({ reseal, progress }: CollectOptions): Promise<void> {
     const { allocator, anchor, health, settings, table } = this.storage;
     const { collector } = this;
-    health.checkWritable();
+    this.storage.checkCanCommit();
     let done = 0;
     let total = 0;
     const onMoved = (bytes: number): void => progress?.((done += bytes), total);
@@ -157,7 +160,7 @@ export class Upkeep {
   }
 
   /** Punches free blocks if the host holds clearly more than the blob uses, as after a crash. */
-  returnLeakedSpace(): void {
+  private returnLeakedSpace(): void {
     const { allocator, anchor, device, logBlocks, table } = this.storage;
     const blocks = table.totals.usedBlocks + logBlocks.length + allocator.spare.length + table.partitionCount;
     if (!anchor.header.prefill && (device.usage() ?? 0) > (blocks + 1) * table.blockSize)
@@ -203,7 +206,7 @@ export class Upkeep {
         if (await pacer.step("shrink", PAGES_PER_ORPHAN_STEP, 0, step)) continue;
         if (await this.urgently(() => this.gainSpace())) continue;
         more =
-          !this.storage.table.hasSnapshots && (await pacer.step("collect", PAGES_PER_ORPHAN_STEP, 0, step));
+          !this.storage.table.hasSnapshots && (await pacer.step("movePages", PAGES_PER_ORPHAN_STEP, 0, step));
       } catch (error) {
         if (hasCode(error, "DAMAGED")) orphans.passOver(number);
         else this.storage.health.fail(error);
@@ -225,13 +228,18 @@ export class Upkeep {
     }
   }
 
-  /** One small round for someone who is out of space. Tells whether it gained any. */
+  /** For someone who is out of space: a small round of data, or a large one of pages. Tells whether it gained any. */
   private async gainSpace(): Promise<boolean> {
     const { collector } = this;
     const before = collector.waste;
-    const victims = collector.sparse(MAX_FULLNESS);
-    if (victims.length === 0) return false;
-    await this.round(victims, { maxBytes: RECLAIM_ROUND_BLOCKS * this.storage.table.blockSize });
+    const dataBytes = RECLAIM_ROUND_BLOCKS * this.storage.table.blockSize;
+    let kind = collector.sparse(MAX_FULLNESS)[0]?.[1].kind;
+    for (let turn = 0; kind !== undefined && turn < RECLAIM_TURNS && collector.waste >= before; turn++) {
+      const victims = collector.sparse(MAX_FULLNESS).filter(([, entry]) => entry.kind === kind);
+      const isData: boolean = kind === BlockKind.data;
+      if (victims.length > 0) await this.round(victims, { maxBytes: isData ? dataBytes : Infinity });
+      kind = isData ? BlockKind.pages : BlockKind.data;
+    }
     return collector.waste < before;
   }
 

@@ -36,7 +36,7 @@ export async function checkVolume(volume: Volume, options: CheckOptions = {}): P
   const { engine } = volume;
   const { progress } = options;
   const repaired = new Findings();
-  if (options.repair) engine.storage.health.checkWritable();
+  if (options.repair) engine.storage.checkCanCommit();
   let found = await auditVolume(volume, { progress, healed: options.repair ? repaired : undefined });
   if (options.repair && !found.problems.isEmpty) {
     const { damage } = found;

@@ -43,7 +43,7 @@ describe("key", () => {
   it("works through the daemon of a mounted blob, change after change", async (context) => {
     needFuse(context);
     const box = await filledBox();
-    const mounted = await mount(box);
+    const mounted = await mount(box, { skipCheck: true });
     expect((await box.bsfs(["key", "add", box.blob, "--key-file=b.key", "--recovery"])).code).toBe(12);
     await box.ok("key", "add", box.blob, "--new-key-file=b.key");
     await box.ok("passwd", box.blob, ...box.keyFlags, "--new-passfile=pass");
@@ -54,6 +54,7 @@ describe("key", () => {
     await mounted.kill();
     expect(await readWith(box, ...box.keyFlags)).toBe(12);
     expect([await readWith(box, "--key-file=b.key"), await readWith(box, "--passfile=pass")]).toEqual([0, 0]);
+    await box.ok("check", box.blob, "--key-file=b.key");
   });
 });
 
