@@ -63,6 +63,31 @@ describe("the fuse-native driver", () => {
     await box.ok("check", box.blob);
   });
 
+  it("replaces an open file in one step, or not at all", async () => {
+    const box = sandbox();
+    const mounted = await mount(box, { flags });
+    const [target, source] = [mounted.path("target"), mounted.path("source")];
+    fs.writeFileSync(target, "old");
+    fs.writeFileSync(source, "new");
+    await box.ok("snapshot", "create", box.blob, "frozen");
+    const old = fs.openSync(target, "r");
+    fs.renameSync(source, target);
+    expect([fs.fstatSync(old).nlink, fs.readFileSync(old, "utf8")]).toEqual([0, "old"]);
+    const current = fs.openSync(target, "r");
+    expect(() => fs.renameSync(mounted.path(".bsfs/snapshots/frozen/target"), target)).toThrow("EROFS");
+    for (const descriptor of [old, current]) fs.closeSync(descriptor);
+    await mounted.remount();
+    expect([fs.readdirSync(mounted.folder), fs.readFileSync(target, "utf8")]).toEqual([["target"], "new"]);
+  });
+
+  it("loses no append that goes through another link", async () => {
+    const box = sandbox();
+    await mount(box, { flags });
+    const script =
+      "cd mnt; : >a; ln a b; exec 3>>a 4>>b; for n in 1 2; do echo a$n >&3; echo b$n >&4; done; cat a";
+    expect(await box.sh(script)).toBe("a1\nb1\na2\nb2\n");
+  });
+
   it.each(["--allow-other", "--acl"])("refuses %s, since it cannot tell who is asking", async (flag) => {
     const box = sandbox();
     const outcome = await box.bsfs(["mount", box.blob, "mnt", "--create", flag, ...flags, ...box.keyFlags]);

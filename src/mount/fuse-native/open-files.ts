@@ -71,24 +71,31 @@ export class OpenFiles {
     this.volume.release(node);
   }
 
-  rename(fromPath: string, toPath: string): void {
+  /** If the target is open, the shim puts the name under which libfuse hides it in front of its path. */
+  rename(fromPath: string, target: string): void {
+    const pathAt = target.indexOf("/");
+    const toPath = target.slice(pathAt);
     const [from, to] = [this.place(fromPath), this.place(toPath)];
+    // libfuse uses that name from now on, even if the rename fails.
+    if (pathAt > 0 && to.stat) this.hide(to.stat.number, target.slice(0, pathAt));
     const name = hiddenName(toPath);
     const node = from.stat?.number ?? 0;
-    const file = this.byNode.get(node);
     // If the last close has overtaken the rename, libfuse goes on to unlink the new name.
-    if (name === undefined || file === undefined || from.folder !== to.folder) {
+    if (name === undefined || !this.byNode.has(node) || from.folder !== to.folder) {
       return this.volume.rename(from.folder, from.name, to.folder, to.name);
     }
     this.volume.unlink(from.folder, from.name);
-    file.hiddenNames.push(name);
-    this.nodeByHiddenName.set(name, node);
+    this.hide(node, name);
   }
 
   unlink(path: string): void {
     if (this.nodeByHiddenName.delete(hiddenName(path) ?? "")) return;
     const { folder, name } = this.place(path);
     this.volume.unlink(folder, name);
+  }
+
+  private hide(node: number, name: string): void {
+    if (this.byNode.get(node)?.hiddenNames.push(name)) this.nodeByHiddenName.set(name, node);
   }
 }
 

@@ -20,6 +20,8 @@ export interface Operation {
 }
 
 const DONE: Result = [0];
+/** What the shim passes to `write` in place of a path under `O_APPEND`. */
+const APPEND = "append";
 const UNCHANGED_ID = 2 ** 32 - 1;
 const XATTR_MODES = [undefined, "create", "replace"] as const;
 
@@ -151,8 +153,11 @@ function dataOperations(volume: Volume, files: OpenFiles): Record<string, Operat
   type Transfer = [path: string, handle: number, data: Buffer, length: number, low: number, high: number];
   const read = (...[, handle, target, , low, high]: Transfer): number | Promise<number> =>
     volume.read(files.nodeOf(handle), joinWords(low, high), target);
-  const write = (...[, handle, data, length, low, high]: Transfer): number => {
-    volume.write(files.nodeOf(handle), joinWords(low, high), data);
+  const write = (...[path, handle, data, length, low, high]: Transfer): number => {
+    const node = files.nodeOf(handle);
+    // To the kernel each link is a file of its own, so it may not know where this one ends.
+    const stat = path === APPEND ? volume.stat(node) : undefined;
+    volume.write(node, stat && stat.links > 1 ? stat.size : joinWords(low, high), data);
     return length;
   };
   return {
