@@ -38,16 +38,17 @@ bool HasSeveralCpus() {
   return sched_getaffinity(0, sizeof cpus, &cpus) != 0 || CPU_COUNT(&cpus) > 1;
 }
 
-// A failure needs no handling: the request or node is gone, or the connection is, which the next read tells.
-void Write(const Descriptor& device, ConstBytes message) {
-  Uninterrupted([&] { return write(device.get(), message.data(), message.size()); });
+// A reply's failure needs no handling: the request is gone, or the connection is, which the next read tells.
+ssize_t Write(const Descriptor& device, ConstBytes message) {
+  return Uninterrupted([&] { return write(device.get(), message.data(), message.size()); });
 }
 
-void WriteEach(const Descriptor& device, ConstBytes messages) {
+void WriteEach(const Descriptor& device, Bytes messages) {
   for (fuse_out_header header; messages.size() >= sizeof header; messages = messages.subspan(header.len)) {
     std::memcpy(&header, messages.data(), sizeof header);
     Require(header.len >= sizeof header && header.len <= messages.size(), "a notification is cut short");
-    Write(device, messages.first(header.len));
+    header.unique = Write(device, messages.first(header.len)) < 0 && errno == ENOENT;
+    std::memcpy(messages.data(), &header, sizeof header);
   }
 }
 

@@ -31,7 +31,7 @@ export async function daemonOf({ device }: MountEntry): Promise<LiveMount | unde
 /** Makes all that was written to the mount durable, through the folder itself. */
 export async function syncFolder({ folder, readOnly }: MountEntry): Promise<void> {
   if (readOnly) return;
-  // Pages changed through mmap are still the kernel's. Node has no syncfs, so sync(1) makes that call.
+  // This sends mapped pages on their way, though only the daemon can wait for them. Node has no syncfs.
   await promisify(execFile)("sync", ["-f", folder]).catch(() => undefined);
   const root = await open(folder, "r");
   await root.sync().finally(() => root.close());

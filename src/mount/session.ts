@@ -9,7 +9,7 @@
 
 import { BsfsError, toBsfsError } from "../common/errors.js";
 import type { Volume } from "../volume/volume.js";
-import { localAdmin } from "./admin.js";
+import { type Admin, localAdmin } from "./admin.js";
 import type { Control, DriverName, MountFacts } from "./control/protocol.js";
 import { type ControlServer, serveControl } from "./control/server.js";
 import { SocketFolder } from "./control/socket-folder.js";
@@ -40,10 +40,6 @@ export interface SessionOptions {
   onError?: (error: unknown) => void;
   /** Runs once the mount is gone. By default it commits, and leaves the volume open. */
   release?: () => Promise<void>;
-}
-
-export function startSession(volume: Volume, options: SessionOptions): Promise<Session> {
-  return Session.start(volume, options);
 }
 
 export class Session {
@@ -111,9 +107,10 @@ export class Session {
       if (findMount(folder)?.device !== device) {
         throw new BsfsError("IN_USE", `something else is mounted over ${folder}; unmount that first`);
       }
-      // Only an ordinary unmount makes the kernel write its mapped pages back.
-      await unmountUnlessBusy(folder).catch((error: unknown) => {
+      await unmountUnlessBusy(folder).catch(async (error: unknown) => {
         if (!lazy) throw error;
+        // Only an ordinary unmount makes the kernel write its dirty pages back by itself.
+        await this.driver.writeBack({ mapped: true }).catch(this.options.onError ?? (() => undefined));
         return unmountFolder(folder, { lazy });
       });
     }
@@ -146,7 +143,13 @@ export class Session {
   }
 
   private control(): Control {
-    const admin = localAdmin(this.volume);
+    const local = localAdmin(this.volume);
+    const admin: Admin = {
+      ...local,
+      sync: () => this.driver.writeBack({ mapped: true }).finally(() => local.sync()),
+      createSnapshot: (name) =>
+        this.driver.writeBack({ mapped: false }).then(() => local.createSnapshot(name)),
+    };
     for (const [name, method] of Object.entries(admin) as [string, (...args: unknown[]) => unknown][]) {
       Reflect.set(admin, name, (...args: unknown[]) => this.track(() => method(...args)));
     }

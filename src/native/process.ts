@@ -1,5 +1,7 @@
 import { loadAddon } from "./addon.js";
 
+export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
 interface ProcessAddon {
   forbidCoreDumps(): void;
 }

@@ -10,7 +10,7 @@ import { whenReady } from "../../common/busy.js";
 import { BsfsError } from "../../common/errors.js";
 import { prepareFolder } from "../../mount/folder.js";
 import { openBlob } from "../../mount/open-blob.js";
-import { type Session, startSession } from "../../mount/session.js";
+import { Session } from "../../mount/session.js";
 import type { FileView } from "../../tenant/file-view.js";
 import { Volume } from "../../volume/volume.js";
 import { createVolume } from "../create-volume.js";
@@ -92,7 +92,7 @@ export class OpenTenant {
     const { volume, snapshot } = this;
     const folder = await prepareFolder(path, volume.location);
     const readOnly = volume.readOnly || options.readOnly;
-    const session = await startSession(volume, {
+    const session = await Session.start(volume, {
       ...options,
       blob: volume.location,
       folder,

@@ -1,13 +1,11 @@
 import { setFlagsFromString } from "node:v8";
 import { type Secret, wipeSecret } from "../../blob/secret.js";
-import { forbidCoreDumps } from "../../native/process.js";
+import { forbidCoreDumps, STOP_SIGNALS } from "../../native/process.js";
 import { Volume } from "../../volume/volume.js";
 import { openBlob } from "../open-blob.js";
-import { type Session, startSession } from "../session.js";
+import { Session } from "../session.js";
 import { describeForLog, logPath } from "./log.js";
 import type { MountRequest } from "./request.js";
-
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 /** Time for the last replies on the control socket to leave. */
 const LINGER_MS = 200;
@@ -35,7 +33,7 @@ export async function serve(
   process.chdir("/");
   volume.engine.onFailure = (error) => log(`no more writes are accepted: ${describeForLog(error)}`);
 
-  const starting = startSession(volume, {
+  const starting = Session.start(volume, {
     ...request,
     log,
     onError: logUnlessRepeated(log),

@@ -79,6 +79,11 @@ class Server implements Driver {
     return this.ended;
   }
 
+  /** libfuse keeps the kernel's node ids to itself, so mapped pages are left to `msync`. */
+  writeBack(): Promise<void> {
+    return Promise.resolve();
+  }
+
   take(operation: Operation, answer: Answer, args: unknown[]): void {
     // The thread that says so is left waiting, which keeps it from freeing memory while the process exits.
     if (args.length === 1 && args[0] === END) return void this.stop();

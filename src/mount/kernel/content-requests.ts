@@ -1,5 +1,6 @@
 /** Requests about the bytes of files. */
 
+import { Busy } from "../../common/busy.js";
 import type { Allocation } from "../../volume/types.js";
 import { unprivileged } from "./caller.js";
 import { Errno } from "./errno.js";
@@ -26,8 +27,15 @@ const ALLOCATIONS = new Map<number, Allocation>([
 /** The count of a copy must fit the reply's 32 bits. */
 const MAX_COPY = 2 ** 31;
 
-export const read: Handler = ({ volume }, request, reply) =>
-  volume.read(request.node, request.u64(TRANSFER_IN.offset), reply.payload(request.u32(TRANSFER_IN.size)));
+export const read: Handler = (connection, request, reply) => {
+  const { node } = request;
+  connection.notePages(node);
+  return connection.volume.read(
+    node,
+    request.u64(TRANSFER_IN.offset),
+    reply.payload(request.u32(TRANSFER_IN.size)),
+  );
+};
 
 export const readlink: Handler = ({ volume }, request, reply) =>
   reply.bytes(0, volume.readLink(request.node));
@@ -35,18 +43,25 @@ export const readlink: Handler = ({ volume }, request, reply) =>
 export const write: Handler = (connection, request, reply) => {
   const { node } = request;
   const data = request.bytes(TRANSFER_IN.end, request.u32(TRANSFER_IN.size));
-  const writer = request.u32(TRANSFER_IN.flags) & WriteFlag.killSuidgid ? unprivileged(request) : undefined;
+  const flags = request.u32(TRANSFER_IN.flags);
+  const writer = flags & WriteFlag.killSuidgid ? unprivileged(request) : undefined;
   const length = reply.sizeOut(data.length);
   // The writer prepares its next request while these bytes are sealed.
   const accepted = (): void => request.answerEarly?.(length);
-  const lostPrivileges = connection.volume.write(
-    node,
-    request.u64(TRANSFER_IN.offset),
-    data,
-    writer,
-    accepted,
-  );
-  if (lostPrivileges) connection.expireAttributes(node);
+  if (!(flags & WriteFlag.cache)) connection.notePages(node);
+  try {
+    const lostPrivileges = connection.volume.write(
+      node,
+      request.u64(TRANSFER_IN.offset),
+      data,
+      writer,
+      accepted,
+    );
+    if (lostPrivileges) connection.expireAttributes(node);
+  } catch (error) {
+    if (flags & WriteFlag.cache && !(error instanceof Busy)) connection.noteLostPages(error);
+    throw error;
+  }
   return length;
 };
 

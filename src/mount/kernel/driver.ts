@@ -8,9 +8,10 @@ import type { Connection } from "./handler.js";
 import { Invalidator } from "./invalidator.js";
 import { wantedFlags } from "./mount-requests.js";
 import { attach, type AttachOptions, raiseReadAhead, unmountFolder } from "./mounting.js";
+import { InitFlag } from "./protocol.js";
 import { Server, type ServerEvents } from "./server.js";
 
-export { unmountFolder };
+const WRITE_BACK_BATCH = 1024;
 
 export interface KernelOptions extends AttachOptions, Omit<ServerEvents, "onDisconnect"> {
   acl: boolean;
@@ -19,6 +20,8 @@ export interface KernelOptions extends AttachOptions, Omit<ServerEvents, "onDisc
 export interface KernelMount {
   /** Resolves once the connection is gone and the volume is no longer touched. */
   readonly ended: Promise<void>;
+  /** Resolves once the volume has what `write` has left with the kernel, and with `mapped` what mappings have. */
+  writeBack(what: { mapped: boolean }): Promise<void>;
   /** Answers the requests under way, then cuts the connection even if files are open. It does not unmount. */
   stop(): Promise<void>;
 }
@@ -57,6 +60,11 @@ class Mount implements KernelMount, Connection {
   private beginEnding: () => void = () => undefined;
   /** No `FORGET` comes at an unmount, and the volume may outlive it. */
   private readonly holds = new Holds();
+  /** The files whose pages the kernel may have, since it was last made to drop them. */
+  private paged = new Holds();
+  private lostPages: { error: unknown } | undefined;
+  private writingBack: Promise<unknown> = Promise.resolve();
+  private ending = false;
   private readonly server: Server;
   private readonly invalidator: Invalidator;
 
@@ -67,10 +75,15 @@ class Mount implements KernelMount, Connection {
   ) {
     this.flags = wantedFlags({ acl, writebackCache: kernelOptions.includes("writeback_cache") });
     this.server = new Server(channel, this, { onRequest, onError, onDisconnect: () => this.beginEnding() });
-    this.invalidator = new Invalidator(channel, () => this.server.isAnswering);
+    this.invalidator = new Invalidator(
+      channel,
+      () => this.server.isAnswering,
+      (node) => !this.ending && this.holds.has(node),
+    );
     const stopListening = volume.changes.listen(this.invalidator);
     this.started = new Promise((resolve) => (this.onInit = resolve));
     this.ended = new Promise<void>((resolve) => (this.beginEnding = resolve)).then(() => {
+      this.ending = true;
       stopListening();
       return this.end();
     });
@@ -86,11 +99,43 @@ class Mount implements KernelMount, Connection {
   }
 
   release(node: number, count: number): void {
-    if (this.holds.has(node) && this.holds.add(node, -count) === 0) this.volume.release(node);
+    if (!this.holds.has(node) || this.holds.add(node, -count) > 0) return;
+    if (this.paged.has(node)) this.paged.add(node, -1);
+    this.volume.release(node);
+  }
+
+  notePages(node: number): void {
+    if (!this.paged.has(node)) this.paged.add(node, 1);
+  }
+
+  noteLostPages(error: unknown): void {
+    this.lostPages = { error };
+  }
+
+  /** One at a time, since the second would take the files of the first for done. */
+  writeBack({ mapped }: { mapped: boolean }): Promise<void> {
+    const done = this.writingBack.then(() => this.dropPages(mapped));
+    this.writingBack = done.catch(() => undefined);
+    return done;
   }
 
   expireAttributes(node: number): void {
     this.invalidator.expireAttributes(node);
+  }
+
+  /** `syncfs` does not wait for FUSE's dirty pages, but the kernel writes them before it drops them. */
+  private async dropPages(mapped: boolean): Promise<void> {
+    const gathersWrites = (this.flags & InitFlag.writebackCache) !== 0;
+    if (!gathersWrites && !mapped) return;
+    const nodes: number[] = [];
+    (gathersWrites ? this.holds : this.paged).forEach((node) => nodes.push(node));
+    this.paged = new Holds();
+    const lostBefore = this.lostPages;
+    while (nodes.length > 0 && !this.ending) {
+      for (const node of nodes.splice(-WRITE_BACK_BATCH)) this.invalidator.nodeChanged(node, true);
+      await this.invalidator.delivered();
+    }
+    if (this.lostPages !== lostBefore) throw this.lostPages?.error;
   }
 
   private async end(): Promise<void> {

@@ -13,6 +13,10 @@ export interface Connection {
   release(node: number, count: number): void;
   /** Makes the kernel fetch a node's attributes again, before it sees the reply. */
   expireAttributes(node: number): void;
+  /** The kernel caches pages of this file from now on, and a mapping can dirty them without telling us. */
+  notePages(node: number): void;
+  /** The kernel could not write back dirty pages, and has nobody to tell. */
+  noteLostPages(error: unknown): void;
   onInit(kernelIsRecent: boolean): void;
 }
 

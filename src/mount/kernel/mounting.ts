@@ -9,6 +9,7 @@ import { S_IFDIR } from "../../volume/mode.js";
 import { processOwner } from "../../volume/nodes.js";
 import { findMount, MOUNT_TYPE } from "../mount-table.js";
 import { READ_AHEAD } from "./mount-requests.js";
+import { MAX_TRANSFER } from "./protocol.js";
 
 export interface AttachOptions {
   /** What the mount table shows as the device. */
@@ -45,9 +46,11 @@ export async function attach(channel: FuseChannel, folder: string, options: Atta
   );
   // Files are never opened with us, so only the kernel can check access.
   const access = ["default_permissions", ...(options.allowOther ? ["allow_other"] : [])];
+  // `INIT` limits a request in pages, which may be larger than 4 KiB.
+  const shared = [...access, `max_read=${MAX_TRANSFER}`];
   if (isRoot()) {
     const { uid, gid } = processOwner();
-    const data = [`rootmode=${S_IFDIR.toString(8)}`, `user_id=${uid}`, `group_id=${gid}`, ...access];
+    const data = [`rootmode=${S_IFDIR.toString(8)}`, `user_id=${uid}`, `group_id=${gid}`, ...shared];
     mountAsRoot(
       channel,
       options.source,
@@ -60,7 +63,7 @@ export async function attach(channel: FuseChannel, folder: string, options: Atta
       `fsname=${options.source.replace(/[\\,]/g, "\\$&")}`,
       `subtype=${MOUNT_TYPE.replace("fuse.", "")}`,
     ];
-    const words = [...flags.map(({ option }) => option), ...access, ...names];
+    const words = [...flags.map(({ option }) => option), ...shared, ...names];
     await runHelper(["-o", words.join(","), "--", folder], channel.openHelperSocket());
     channel.receiveDevice();
   }

@@ -75,7 +75,7 @@ export const SetattrFlag = {
   killSuidgid: 1 << 11,
 } as const;
 
-export const WriteFlag = { killSuidgid: 1 << 2 } as const;
+export const WriteFlag = { cache: 1 << 0, killSuidgid: 1 << 2 } as const;
 export const OpenFlag = { keepCache: 1 << 1 } as const;
 export const RenameFlag = { noReplace: 1, exchange: 2 } as const;
 export const FallocateFlag = { keepSize: 0x01, punchHole: 0x02, zeroRange: 0x10 } as const;

@@ -1,6 +1,7 @@
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import { whenReady } from "../../../src/common/busy.js";
-import { mountKernel, unmountFolder } from "../../../src/mount/kernel/driver.js";
+import { mountKernel } from "../../../src/mount/kernel/driver.js";
+import { unmountFolder } from "../../../src/mount/kernel/mounting.js";
 import { ROOT } from "../../../src/volume/node-id.js";
 import { sandbox } from "../../support/cli.js";
 import { isMounted } from "../../support/mount.js";

@@ -28,6 +28,8 @@ export class FakeKernel implements ServedChannel {
       retain: (node) => volume.retain(node),
       release: (node, count) => volume.release(node, count),
       expireAttributes: () => undefined,
+      notePages: () => undefined,
+      noteLostPages: () => undefined,
       onInit: () => undefined,
     };
     const onError = (error: unknown): void => void this.faults.push(error);

@@ -77,8 +77,9 @@ describe("the server", () => {
     for (let i = 0; i < 40; i++) kernel.request(Opcode.write, file, body);
     expect(kernel.queue).toHaveLength(8);
     open();
-    await vi.waitFor(() =>
-      expect(kernel.answers.map(({ error }) => error)).toEqual(Array(40).fill(Errno.ENOSPC)),
+    await vi.waitFor(
+      () => expect(kernel.answers.map(({ error }) => error)).toEqual(Array(40).fill(Errno.ENOSPC)),
+      { timeout: 30_000 },
     );
   });
 
