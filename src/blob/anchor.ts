@@ -163,10 +163,6 @@ export class Anchor {
     return this.committed().payload;
   }
 
-  get hasStagedHeader(): boolean {
-    return this.latest !== this.taken;
-  }
-
   /** Stages additions and removals as one change. */
   changeSlots(change: SlotChange): void {
     this.stage((header) => withSlots(header, this.keyring, change));

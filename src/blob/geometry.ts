@@ -8,7 +8,7 @@ import { SECTOR_SIZE } from "../native/device.js";
 
 export const BLOCKS_PER_PARTITION = 64;
 export const MIN_BLOCK_SIZE = 64 * 1024;
-export const MAX_BLOCK_SIZE = 64 * 1024 * 1024;
+const MAX_BLOCK_SIZE = 64 * 1024 * 1024;
 export const DEFAULT_BLOCK_SIZE = 2 * 1024 * 1024;
 export const SYSTEM_AREA_SIZE = 64 * 1024;
 

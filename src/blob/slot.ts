@@ -7,7 +7,7 @@ import { WRAPPED_KEY_SIZE } from "../native/keyring-types.js";
 
 export const SLOT_COUNT = 16;
 export const SLOT_SALT_SIZE = 32;
-export const MAX_LABEL_SIZE = 64;
+const MAX_LABEL_SIZE = 64;
 
 /** The stored number of each kind. A free slot has 0, and random bytes after it. */
 export const SLOT_KINDS = { passphrase: 1, key: 2, recovery: 3, master: 4 } as const;

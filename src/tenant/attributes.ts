@@ -6,7 +6,7 @@ import type { Tree } from "../tree/tree.js";
 import { Kind, NUMBER_KEY, numberKey } from "./keys.js";
 
 const MAX_NAME_SIZE = 255;
-const MAX_ATTRIBUTE_SIZE = 64 * 1024;
+export const MAX_ATTRIBUTE_SIZE = 64 * 1024;
 
 function partKey(number: number, name: Buffer, part: number): Buffer {
   const key = Buffer.allocUnsafe(NUMBER_KEY.size + name.length + 2);

@@ -7,7 +7,7 @@ import { damaged } from "../common/errors.js";
 import { Node, type PageCache, type Root } from "./page-cache.js";
 import { POINTER_SIZE, type PageStore } from "./page-store.js";
 
-const MAX_LEVEL = 16;
+export const MAX_LEVEL = 16;
 
 export class Nodes implements Root {
   node: Node | undefined;

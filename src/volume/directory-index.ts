@@ -17,10 +17,10 @@ export const RecordKind = { byName: 1, bySequence: 2 } as const;
 
 /** Leads every key. The name follows in a by-name key. */
 export const KEY_HEAD = layout({ kind: u8, folder: u48 });
-export const BY_NAME_VALUE = layout({ file: u48, type: u8, sequence: u48 });
-export const BY_SEQUENCE_KEY = layout({ kind: u8, folder: u48, sequence: u48 });
+const BY_NAME_VALUE = layout({ file: u48, type: u8, sequence: u48 });
+const BY_SEQUENCE_KEY = layout({ kind: u8, folder: u48, sequence: u48 });
 /** The name follows. */
-export const BY_SEQUENCE_VALUE = layout({ file: u48, type: u8 });
+const BY_SEQUENCE_VALUE = layout({ file: u48, type: u8 });
 
 /** A stored type is the top four bits of the mode, as in `d_type`. */
 export const TYPE_SHIFT = 12;
@@ -32,7 +32,6 @@ export interface IndexEntry {
 }
 
 export interface IndexRecord extends IndexEntry {
-  readonly kind: number;
   readonly folder: number;
   readonly name: Buffer;
 }
@@ -108,13 +107,13 @@ export function decodeRecord({ bytes, keyAt, keyLength, valueAt, valueLength }: 
   if (kind === RecordKind.byName && valueLength === BY_NAME_VALUE.size) {
     const name = storedName(bytes, keyAt + KEY_HEAD.size, keyLength - KEY_HEAD.size);
     const { file, type, sequence } = BY_NAME_VALUE.read(bytes, valueAt);
-    return { kind, folder: KEY_HEAD.read(bytes, keyAt).folder, name, file, type, sequence };
+    return { folder: KEY_HEAD.read(bytes, keyAt).folder, name, file, type, sequence };
   }
   if (kind === RecordKind.bySequence && keyLength === BY_SEQUENCE_KEY.size) {
     const name = storedName(bytes, valueAt + BY_SEQUENCE_VALUE.size, valueLength - BY_SEQUENCE_VALUE.size);
     const { folder, sequence } = BY_SEQUENCE_KEY.read(bytes, keyAt);
     const { file, type } = BY_SEQUENCE_VALUE.read(bytes, valueAt);
-    return { kind, folder, name, file, type, sequence };
+    return { folder, name, file, type, sequence };
   }
   throw malformed();
 }

@@ -12,7 +12,7 @@ export const nodeId = (view: number, file: number): number => view * MAX_FILE_NU
 export const viewOf = (node: number): number => Math.floor(node / MAX_FILE_NUMBER);
 export const fileOf = (node: number): number => node - viewOf(node) * MAX_FILE_NUMBER;
 
-export const CONTROL_NAME = Buffer.from(".bsfs");
+const CONTROL_NAME = Buffer.from(".bsfs");
 export const CONTROL_FOLDER = nodeId(CONTROL_VIEW, 1);
 export const SNAPSHOTS_FOLDER = nodeId(CONTROL_VIEW, 2);
 export const FILES_FOLDER = nodeId(CONTROL_VIEW, 3);

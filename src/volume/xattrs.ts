@@ -1,5 +1,6 @@
 /** Extended attributes. */
 
+import { MAX_ATTRIBUTE_SIZE } from "../tenant/attributes.js";
 import { type FileRecord, now } from "../tenant/file-record.js";
 import { ACCESS_ACL, applyAcl, DEFAULT_ACL, isEmptyAcl } from "./acl.js";
 import { isFolder, isSymlink, S_ISGID } from "./mode.js";
@@ -15,7 +16,6 @@ export interface XattrOptions {
   readonly clearSetgid?: boolean;
 }
 
-const MAX_VALUE_SIZE = 64 * 1024;
 /** Linux cannot list a longer row of names, each with its closing zero. */
 const MAX_LIST_SIZE = 64 * 1024;
 
@@ -61,7 +61,7 @@ export function setXattr(
   const kind = kindOf(nodes, name);
   const file = nodes.writable(node);
   if (kind === "id") throw refusal("EPERM");
-  if (value.length > MAX_VALUE_SIZE) throw refusal("E2BIG");
+  if (value.length > MAX_ATTRIBUTE_SIZE) throw refusal("E2BIG");
   const stored = kind === "acl" ? takeAcl(file, name, value, options) : value;
   const names = files.listAttributes(file);
   const exists = names.some((other) => other.equals(name));

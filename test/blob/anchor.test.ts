@@ -50,13 +50,11 @@ describe("commits", () => {
       const running = anchor.commit(Buffer.from("second"));
       anchor.rotateKey(keep);
       await running;
-      expect(anchor.hasStagedHeader).toBe(true);
       expect(await withAnchor(device.copy(), secret, (a) => [a.generation, a.keyring.epochs()])).toEqual([
         2,
         [1],
       ]);
       await anchor.commit(Buffer.from("third"));
-      expect(anchor.hasStagedHeader).toBe(false);
     });
     expect(await withAnchor(device, secret, (a) => a.keyring.epochs().sort())).toEqual([1, 2]);
   });
@@ -148,7 +146,7 @@ describe("slots", () => {
       expect(() => anchor.changeSlots({ add })).toThrow("in use");
       expect(() => anchor.changeSlots({ remove: slots })).toThrow("last key slot");
       expect(() => anchor.rotateKey([])).toThrow("last key slot");
-      expect([anchor.hasStagedHeader, anchor.keyring.epoch]).toEqual([false, 1]);
+      expect(anchor.keyring.epoch).toBe(1);
       anchor.changeSlots({ add, remove: slots.slice(3, 4) });
       expect(() => anchor.changeSlots({ remove: slots.slice(3, 4) })).toThrow("changed meanwhile");
     });

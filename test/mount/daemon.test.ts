@@ -5,22 +5,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, describe, expect, it } from "vitest";
 import { describeForLog } from "../../src/mount/daemon/log.js";
 import { sandbox } from "../support/cli.js";
+import { memoryHolds } from "../support/memory.js";
 import { mount, unmountAtEnd } from "../support/mount.js";
 import { needFuse, needRoot } from "../support/tools.js";
-
-/** Which of `secrets` lie anywhere in the writable memory of a process. */
-function foundInMemory(pid: number, secrets: Record<string, Buffer>): string[] {
-  const memory = fs.openSync(`/proc/${pid}/mem`, "r");
-  const found = new Set<string>();
-  const regions = fs.readFileSync(`/proc/${pid}/maps`, "utf8").matchAll(/^(\w+)-(\w+) rw/gm);
-  for (const [, from, to] of regions) {
-    const bytes = Buffer.alloc(Number(BigInt(`0x${to}`) - BigInt(`0x${from}`)));
-    fs.readSync(memory, bytes, 0, bytes.length, BigInt(`0x${from}`));
-    for (const [name, secret] of Object.entries(secrets)) if (bytes.includes(secret)) found.add(name);
-  }
-  fs.closeSync(memory);
-  return [...found];
-}
 
 describe("a daemon", () => {
   beforeEach(needFuse);
@@ -33,8 +20,7 @@ describe("a daemon", () => {
     const pid = await (await mount(box, { blob, keyFlags: masterFlags })).pid();
     const tenantKey = Buffer.from((await box.ok("tenant", "key", ".", "acme", ...masterFlags)).trim(), "hex");
     const masterText = Buffer.from(box.key.toString("hex"));
-    const found = foundInMemory(pid, { master: box.key, masterText, tenantKey, path: Buffer.from(blob) });
-    expect(found).toEqual(["path"]);
+    expect(memoryHolds(pid, [blob, box.key, masterText, tenantKey])).toEqual([true, false, false, false]);
     expect(fs.readFileSync(`/proc/${pid}/limits`, "utf8")).toMatch(/^Max core file size +0 +0 /m);
   });
 

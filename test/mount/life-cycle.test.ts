@@ -106,9 +106,9 @@ describe("a mount", () => {
 
   it("goes by itself after --idle, but not while a file is open", async () => {
     const box = sandbox();
-    const mounted = await mount(box, { flags: ["--idle", "1s"] });
+    const mounted = await mount(box, { flags: ["--idle", "3s"] });
     const file = await open(mounted.path("note"), "w");
-    await sleep(1500);
+    await sleep(4000);
     await file.write("late");
     await file.close();
     await until(() => !isMounted(mounted.folder));

@@ -28,6 +28,7 @@ const env = {
     .filter((folder) => !folder.includes("node_modules"))
     .join(":"),
   npm_config_prefer_offline: "true",
+  npm_config_fetch_retries: "5",
   npm_config_audit: "false",
   ...COMPILER,
 };
@@ -73,7 +74,7 @@ beforeAll(async () => {
     shared,
     "cd repository; git init -q; git add .; git -c user.name=t -c user.email=t@localhost commit -qm t",
   );
-});
+}, TIMEOUT_MS);
 
 afterAll(() => shared.dispose());
 

@@ -17,7 +17,7 @@ import { Workload } from "./workload.js";
 
 /** In all; each of the two test files takes half. */
 const STATES = Number(process.env.BSFS_CRASH_STATES ?? 2400);
-const FIRST_SEED = Number(process.env.SEED ?? 1);
+const FIRST_SEED = Number(process.env.BSFS_SEED ?? 1);
 const ACTIONS_PER_RUN = 40;
 const CHANCE_OF_SECOND_CRASH = 0.015;
 const MAX_STATE_MS = 200;
@@ -156,7 +156,7 @@ export function itSurvivesPowerLoss(settings: Setting[]): void {
     for (let seed = FIRST_SEED; states < wanted; seed++) {
       const simulation = new Simulation(seed);
       await simulation.run(settings[seed % settings.length]!).catch((error: unknown) => {
-        throw new Error(`SEED=${seed}: ${String(error)}`, { cause: error });
+        throw new Error(`BSFS_SEED=${seed}: ${String(error)}`, { cause: error });
       });
       states += simulation.states;
     }

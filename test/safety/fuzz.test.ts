@@ -17,7 +17,7 @@ import { makeSample, type Sample } from "./sample.js";
 useTemporaryStateFolder();
 
 const ROUNDS = Number(process.env.BSFS_FUZZ_ROUNDS ?? 40);
-const FIRST_SEED = Number(process.env.SEED ?? 1);
+const FIRST_SEED = Number(process.env.BSFS_SEED ?? 1);
 
 function mutate(bytes: Buffer, random: Random): void {
   // Most of a page is padding, so the changes go near bytes that are in use.
@@ -125,7 +125,7 @@ describe("behind a valid MAC", () => {
             problems.filter((problem) => !/lost extents|fails authentication|of a snapshot/.test(problem)),
           ).toEqual([]);
         } catch (error) {
-          throw new Error(`SEED=${seed}: ${String(error)}`, { cause: error });
+          throw new Error(`BSFS_SEED=${seed}: ${String(error)}`, { cause: error });
         }
       }
       expect(noticed).toBeGreaterThan(ROUNDS / 4);

@@ -110,7 +110,9 @@ describe("what fsync acknowledged", () => {
       await python(box, CUT_POWER, host);
       process.kill(pid, "SIGKILL");
       await until(() => !isRunning(pid));
-      await box.sh("umount host; mount -o loop host.img host");
+      // Another test's copy of the mount table can keep the dead filesystem, and mount would join it.
+      await box.sh("umount host; while losetup -j host.img | grep -q .; do sleep 0.05; done");
+      await box.sh("mount -o loop host.img host");
     });
     await expectSoundBlob(box, blob);
   });

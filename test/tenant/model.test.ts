@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { recount } from "../../src/tenant/space/recount.js";
+import { patched } from "../safety/model.js";
 import { KIB, noise, TestTenant } from "../support/tenant.js";
 
 const FILES = 4;
@@ -35,13 +36,6 @@ const step = fc.record({
   length,
   seed: fc.nat(2),
 });
-
-function patched(old, offset, data) {
-  if (data.length === 0) return old;
-  const bytes = Buffer.concat([old], Math.max(old.length, offset + data.length));
-  data.copy(bytes, offset);
-  return bytes;
-}
 
 /** Each action changes the tenant and the model alike. The model is a list of `{ number, bytes }`. */
 class Run {
@@ -192,7 +186,11 @@ describe("the engine against a model in memory", () => {
         });
         await tenant.dispose();
       });
-      await fc.assert(property, { seed: Number(process.env.SEED ?? 1), numRuns: 15, endOnFailure: true });
+      await fc.assert(property, {
+        seed: Number(process.env.BSFS_SEED ?? 1),
+        numRuns: 15,
+        endOnFailure: true,
+      });
     },
   );
 });

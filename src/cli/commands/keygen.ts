@@ -3,6 +3,7 @@ import { closeSync, fchmodSync, fsyncSync, openSync, rmSync, writeFileSync } fro
 import { dirname } from "node:path";
 import { KEY_SIZE } from "../../blob/secret.js";
 import { BsfsError, hasCode } from "../../common/errors.js";
+import { syncFolder } from "../../native/file-backend.js";
 import { defineCommand } from "../command.js";
 
 const OWNER_ONLY = 0o600;
@@ -19,15 +20,6 @@ function createExclusively(path: string): number {
     }
     if (!hasCode(error, "ENOENT")) throw error;
     throw new BsfsError("ENOENT", `there is no folder for "${path}"; create it first`);
-  }
-}
-
-function syncFolder(path: string): void {
-  const folder = openSync(path, "r");
-  try {
-    fsyncSync(folder);
-  } finally {
-    closeSync(folder);
   }
 }
 

@@ -1,9 +1,9 @@
 import { type Secret, wipeSecret } from "../../blob/secret.js";
 import { defineCommand } from "../command.js";
+import { checkCreationFlags, createBlob, creationOptions } from "../creation.js";
 import { usageError } from "../exit.js";
 import { mountBlob, mountOptions } from "../mounting.js";
 import { readSecret, secretOptions } from "../secrets/index.js";
-import { checkCreationFlags, createBlob, creationOptions } from "./init.js";
 
 const { options: optionList, ...mountFlags } = mountOptions;
 

@@ -4,8 +4,7 @@ import { usageError } from "../exit.js";
 import { Transfer } from "../files/transfer.js";
 import { openOptions, withVolume } from "../open.js";
 import { withProgress } from "../progress.js";
-
-const STANDARD_INPUT = /^(-|\/dev\/stdin|\/(dev|proc\/self)\/fd\/0)$/;
+import { isStandardInput } from "../secrets/sources.js";
 
 export const putCommand = defineCommand({
   name: "put",
@@ -24,7 +23,7 @@ export const putCommand = defineCommand({
     const { blob, source, path } = argv;
     if (path === "") throw usageError("the path in the blob is empty; use / for its root");
     const { put } = await import("../files/put.js");
-    const inputTaken = STANDARD_INPUT.test(source);
+    const inputTaken = isStandardInput(source);
     await withVolume(blob, argv, { readOnly: false, acl: true, inputTaken }, (volume) =>
       withProgress("storing", (progress) =>
         put(volume, inputTaken ? undefined : source, path, new Transfer(argv, progress)),

@@ -1,9 +1,9 @@
 import { defineCommand } from "../command.js";
+import { blobOptions } from "../creation.js";
 import { usageError } from "../exit.js";
 import { openOptions, withAdmin } from "../open.js";
 import { warn } from "../output.js";
 import { formatSize, parseSize } from "../units.js";
-import { blobOptions } from "./init.js";
 
 export const setCommand = defineCommand({
   name: "set",

@@ -2,11 +2,11 @@ import { checkTenantName, type MasterSecret } from "../../blob/secret.js";
 import { tenantLocation } from "../../library/store-names.js";
 import { defineCommand, defineGroup } from "../command.js";
 import { confirm, yesOption } from "../confirm.js";
+import { blobOptions, checkCreationFlags, createBlob } from "../creation.js";
 import { mountBlob, mountOptions } from "../mounting.js";
 import { jsonOption, print, report, warn } from "../output.js";
 import { withProgress } from "../progress.js";
 import { masterKeyOption, readKeyFile } from "../secrets/index.js";
-import { blobOptions, checkCreationFlags, createBlob } from "./init.js";
 
 const STORE = { store: "The folder that holds the tenants' blobs, or rbd:POOL" };
 const TENANT = { ...STORE, name: "The tenant" };

@@ -12,7 +12,7 @@ import { warn } from "../output.js";
 
 const MAX_SOURCE_SIZE = 64 * 1024;
 const READABLE_BY_OTHERS = 0o044;
-const STANDARD_INPUT = new Set(["-", "/dev/stdin"]);
+const STANDARD_INPUT = /^(-|\/dev\/stdin|\/(dev|proc\/self)\/fd\/0)$/;
 
 function reason(error: unknown): string {
   const { errno = 0, message } = error as NodeJS.ErrnoException;
@@ -36,7 +36,7 @@ export async function readStream(stream: AsyncIterable<Buffer>, source: string):
 }
 
 export function isStandardInput(path: string | undefined): boolean {
-  return path !== undefined && STANDARD_INPUT.has(path);
+  return path !== undefined && STANDARD_INPUT.test(path);
 }
 
 export async function readSecretFile(path: string, source: string): Promise<Buffer> {

@@ -2,6 +2,7 @@
 
 import { whenReady } from "../../common/busy.js";
 import { BsfsError } from "../../common/errors.js";
+import type { Reader } from "../../tenant/files.js";
 import { viewOf } from "../../volume/node-id.js";
 import type { Volume } from "../../volume/volume.js";
 import { readAhead } from "../read-ahead.js";
@@ -9,13 +10,8 @@ import { readAhead } from "../read-ahead.js";
 /** As in Node's own `readFile`. */
 const MAX_WHOLE_FILE = 2 ** 31 - 1;
 
-interface Hold {
-  readonly number: number;
-  close(): void;
-}
-
 export class Readers {
-  private readonly holds = new Map<number, Hold>();
+  private readonly holds = new Map<number, Reader>();
   private lastHandle = 0;
 
   constructor(private readonly volume: Volume) {}
@@ -69,7 +65,7 @@ export class Readers {
     this.holds.delete(handle);
   }
 
-  private hold(node: number): Hold {
+  private hold(node: number): Reader {
     const { volume } = this;
     if (!volume.readOnly && viewOf(node) === 0) return volume.engine.files.openReader(node);
     volume.retain(node);

@@ -15,7 +15,6 @@ export const MAX_LISTED = 10_000;
 /** A copy of an entry, which stays valid. */
 export interface Cell extends Entry {
   readonly key: Buffer;
-  readonly value: Buffer;
 }
 
 export class Findings {
@@ -89,10 +88,10 @@ function cellsFrom(tree: Tree, from: Buffer, prefixLength: number): Cell[] {
   const cells: Cell[] = [];
   tree.scanReadable(from, prefixLength, ({ bytes: page, keyAt, keyLength, valueLength }) => {
     const bytes = Buffer.from(page.subarray(keyAt, keyAt + keyLength + valueLength));
-    const [key, value] = [bytes.subarray(0, keyLength), bytes.subarray(keyLength)];
+    const key = bytes.subarray(0, keyLength);
     // Keys out of order must not send the walk round in circles.
     if (key.compare(from) >= 0)
-      cells.push({ bytes, keyAt: 0, keyLength, valueAt: keyLength, valueLength, key, value });
+      cells.push({ bytes, keyAt: 0, keyLength, valueAt: keyLength, valueLength, key });
     return cells.length < CELLS_PER_BATCH;
   });
   return cells;

@@ -1,14 +1,13 @@
 /** A walk over a tree that reads its pages from the device, past the cache, with one page in memory per level. */
 
 import { ifReadable } from "../../common/errors.js";
+import { MAX_LEVEL } from "../../tree/nodes.js";
 import { Node } from "../../tree/page-cache.js";
 import { POINTER_SIZE } from "../../tree/page-store.js";
 import { Page } from "../../tree/page.js";
 import { type Entry, entryAt, type Tree } from "../../tree/tree.js";
 import { PAGE_POINTER, type PageCopy, type PagePointer, type SealedPages } from "../io/sealed-pages.js";
 import type { Inspection } from "./inspection.js";
-
-const MAX_DEPTH = 16;
 
 export interface PageVisitor {
   /** Whether to pass over the page and all below it. */
@@ -95,7 +94,7 @@ export class PageWalk {
 
 function fits(page: Page, tree: number, { level, low, high }: Place): boolean {
   page.parse(tree);
-  if (page.level !== (level ?? page.level) || page.level > MAX_DEPTH) return false;
+  if (page.level !== (level ?? page.level) || page.level > MAX_LEVEL) return false;
   const first = page.level > 0 ? 1 : 0;
   for (let i = 0; page.level > 0 && i < page.count; i++) {
     if (page.valueLength(i) !== POINTER_SIZE || (i === 0 && page.keyLength(0) > 0)) return false;

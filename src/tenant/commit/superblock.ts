@@ -9,7 +9,7 @@ import { POINTER_SIZE } from "../../tree/page-store.js";
 import { TABLE_POINTER } from "../space/table-pages.js";
 
 export const MAX_LISTED_SPARES = 160;
-export const MAX_LOG_BLOCKS = 8;
+const MAX_LOG_BLOCKS = 8;
 const MAX_LOG_SIZE = 2 * 1024 * 1024;
 
 const SETTINGS = layout({

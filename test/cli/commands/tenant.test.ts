@@ -3,6 +3,7 @@ import * as fs from "node:fs";
 import { describe, expect, it, vi } from "vitest";
 import { createVolume } from "../../../src/library/create-volume.js";
 import { type Sandbox, sandbox, shellQuote, CLI_PATH } from "../../support/cli.js";
+import { memoryHolds } from "../../support/memory.js";
 import { isMounted, TestMount, unmountAtEnd, until } from "../../support/mount.js";
 import { needFuse, needRoot } from "../../support/tools.js";
 
@@ -93,27 +94,6 @@ describe("a store", () => {
   });
 });
 
-/** Whether the writable memory of a daemon that this test started holds each of `needles`. */
-function memoryHolds(pid: number, needles: (Buffer | string)[]): boolean[] {
-  const found = needles.map(() => false);
-  const memory = fs.openSync(`/proc/${pid}/mem`, "r");
-  const regions = fs
-    .readFileSync(`/proc/${pid}/smaps`, "utf8")
-    .matchAll(/^(\w+)-(\w+) (\S+) [^]*?^Rss: +(\d+)/gm);
-  for (const [, from, to, access = "", resident] of regions) {
-    if (!access.startsWith("rw") || resident === "0") continue;
-    const region = Buffer.allocUnsafe(Number(BigInt(`0x${to}`) - BigInt(`0x${from}`)));
-    try {
-      fs.readSync(memory, region, 0, region.length, BigInt(`0x${from}`));
-    } catch {
-      continue; // It was unmapped meanwhile.
-    }
-    needles.forEach((needle, i) => (found[i] ||= region.includes(needle)));
-  }
-  fs.closeSync(memory);
-  return found;
-}
-
 describe("mounted tenants", () => {
   it.for(["--no-foreground", "--foreground"])(
     "keep no master key in memory, with %s",
@@ -176,9 +156,8 @@ describe("mounted tenants", () => {
         mounts.push(...(await Promise.all([mountTenant(box, `t${i}`), mountTenant(box, `t${i + 1}`)])));
       }
       const [filled, killed, ...others] = mounts as [TestMount, TestMount, ...TestMount[]];
-      const pids = (await box.json<{ folder: string; pid: number }[]>("status"))
-        .filter(({ folder }) => folder.startsWith(box.root))
-        .map(({ pid }) => pid);
+      const pids: number[] = [];
+      for (const mounted of mounts) pids.push(await mounted.pid());
       expect(new Set(pids).size).toBe(20);
 
       fs.writeFileSync(box.path("data"), randomBytes(100_000));

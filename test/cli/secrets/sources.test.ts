@@ -35,6 +35,13 @@ describe("a secret", () => {
     expect(await box.sh("echo data | { bsfs ls vault.bsfs --key-file vault.key; cat; }")).toBe("data\n");
   });
 
+  it("cannot come from standard input, however it is spelled, if data does", async () => {
+    const outcome = await box.bsfs(["put", box.blob, "-", "/x", "--key-file", "/dev/fd/0"], {
+      input: box.key,
+    });
+    expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining("standard input") });
+  });
+
   it("in a file that others can read works, with a warning", async () => {
     const shared = file("shared.key", box.key);
     chmodSync(shared, 0o644);

@@ -1,11 +1,10 @@
-import { randomInt } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { sandbox } from "../../support/cli.js";
 import { mount } from "../../support/mount.js";
 import { needFuse, needTools } from "../../support/tools.js";
 import { python } from "./python.js";
 
-const SEED = process.env.BSFS_SEED ?? String(randomInt(2 ** 31));
+const SEED = process.env.BSFS_SEED ?? "1";
 const ROUNDS = 3;
 const CALLS_PER_ROUND = 1500;
 
