@@ -203,6 +203,20 @@ describe("a full blob can still delete", () => {
     await filler.expectIntact();
   });
 
+  it("after a deletion that was too large, and changes that free nothing", async () => {
+    const filler = await filled(400, { size: 32 * MIB, blockSize: 128 * KIB });
+    const { volume } = filler;
+    const nodes = [...filler.files.keys()].map((path) => nodeAt(volume, path));
+    const huge = () => volume.engine.files.change("shrink", () => undefined, 2000);
+    await expect(whenReady(huge)).rejects.toMatchObject(refused);
+    for (let i = 0; i < 1500; i++) {
+      if (i % 50 === 0) await volume.engine.commit();
+      await whenReady(() => volume.setAttributes(nodes[(i * 7919) % nodes.length]!, { mode: 0o600 }));
+    }
+    await filler.removeScattered(0.005);
+    await expectSound(volume);
+  });
+
   it("after tiny holes have been refused", async () => {
     const filler = await filled(MIB, { size: 4 * MIB, blockSize: 64 * KIB });
     const { volume } = filler;
@@ -227,6 +241,21 @@ describe("a full host", () => {
     await filler.expectIntact();
     await filler.remove(1);
     await filler.volume.close();
+  });
+
+  it("lets a blob open after a crash, however many pages the last fsync had left dirty", async () => {
+    const device = new SimDevice();
+    const volume = await createVolume(device, { cacheSize: 64 * MIB });
+    const nodes: number[] = [];
+    for (let i = 0; i < 40_000; i++) nodes.push(await make(volume, `/${i}`, Buffer.alloc(0)));
+    await volume.engine.commit();
+    for (const node of nodes.filter((_, i) => i % 50 === 0))
+      await whenReady(() => volume.setAttributes(node, { mode: 0o600 }));
+    await volume.fsync();
+    const crashed = device.copy();
+    await volume.close();
+    crashed.hostSpace = 0;
+    await withVolume(crashed, {}, async (copy) => expect(copy.stat(nodes[50]!).mode & 0o777).toBe(0o600));
   });
 
   it("lets a sparse copy that has lost its reserve be read, and refuses changes until there is room", async () => {

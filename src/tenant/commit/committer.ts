@@ -13,7 +13,7 @@ import type { Tails } from "../content/tails.js";
 import { type Budget, PAGES_PER_CHANGE } from "../space/budget.js";
 import type { Storage } from "../storage.js";
 import { IntentLog } from "./intent-log.js";
-import { encodeSuperblock, STANDING } from "./superblock.js";
+import { encodeSuperblock, MAX_LISTED_SPARES, STANDING } from "./superblock.js";
 
 const COMMIT_INTERVAL_MS = 5000;
 /** The share of the page cache that may be dirty. */
@@ -165,6 +165,8 @@ export class Committer {
     const { appender } = data;
     const room = Math.min(journal.room, this.log.room - STANDING.size - journal.length) - 2 * SECTOR_SIZE;
     if (!journal.complete || room < 0) return undefined;
+    // Replay ends in a commit, which on a full host has only the blocks that the record lists.
+    if (this.budget.blocksFor("movePages", 0, 0) > MAX_LISTED_SPARES) return undefined;
 
     if (appender.wroteUnlogged || appender.unloggedBytes > Math.min(MAX_INLINE_DATA, room)) appender.flush();
     const inline = appender.takeUnlogged();

@@ -52,6 +52,9 @@ export class Admission {
       throw error;
     } finally {
       if (journal.changes !== this.changesAtStart) {
+        // What it has dirtied can be won back, so the next one must try that before its last resort.
+        this.exhaustedAt.delete("shrink");
+        this.exhaustedAt.delete("reshape");
         this.upkeep.noteActivity();
         this.committer.noteChange();
       }
