@@ -9,8 +9,8 @@ import { inMiB, type Figure, type Setting } from "./figure.js";
 
 /** Longer than the commit interval, so that a daemon with work left shows it. */
 const QUIET_MS = 7000;
-/** V8 compacts its heap once, about 8 seconds after the last work. */
-const SETTLING_MS = 15_000;
+/** V8 compacts its heap once, some 10 seconds after the last commit. */
+const SETTLING_MS = 30_000;
 const LONGEST_SETTLING_MS = 300_000;
 
 function cpuSeconds(pid: number): number {
