@@ -51,21 +51,26 @@ function fileWorkloads(shrink: number): Workload[] {
     Promise.all(
       [...slices(all, all.length / THREADS)].map(async (part, thread) => {
         const file = await open(join(folder, `part-${thread}`), flags);
-        for (const chunk of slices(part, MiB)) {
-          await (flags === "w" ? file.write(chunk) : file.read(chunk, 0, chunk.length, null));
+        for (const slice of slices(part, MiB)) {
+          await (flags === "w" ? file.write(slice) : file.read(slice, 0, slice.length, null));
         }
         if (flags === "w") await file.sync();
         await file.close();
       }),
     );
+  const chunk = Buffer.alloc(MiB);
+  let lastRead = "";
   const read = {
     needs: "write",
-    prepare: clear,
+    // Into one buffer, as `dd` does: filling 512 MiB of the reader's memory can take longer than the reads.
     run: (folder: string) =>
-      withFile(join(folder, "big"), "r", (fd) => {
-        for (const chunk of slices(found(), MiB)) readSync(fd, chunk);
+      withFile((lastRead = join(folder, "big")), "r", (fd) => {
+        for (const expected of slices(big(), MiB)) {
+          const count = readSync(fd, chunk);
+          verify(count === expected.length && chunk.compare(expected, 0, 64, 0, 64) === 0, "the large file");
+        }
       }),
-    check: () => verify(found().equals(big()), "the large file"),
+    check: () => verifyChunks(lastRead, slices(big(), MiB)),
   };
   const randomRead = {
     needs: "write",
