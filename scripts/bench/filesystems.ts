@@ -15,8 +15,10 @@ export interface Filesystem {
   name: string;
   role: "bsfs" | "peer" | "limit";
   create?(places: Places, flags: string[]): void;
-  /** The command that serves the mount in the foreground; none for the plain disk. */
-  serve?(places: Places): string[];
+  /** The command that mounts it; none for the plain disk. */
+  serve?: (places: Places) => string[];
+  /** Otherwise the command itself serves the mount. */
+  leavesDaemon?: boolean;
   /** Waiting this long stands in for a fresh mount. Whatever cache survives can only favour the peer. */
   cacheLifetimeMs?: number;
 }
@@ -34,15 +36,8 @@ function bsfs(name: string, driver: string): Filesystem {
     name,
     role: "bsfs",
     create: (places, flags) => run([...BSFS_COMMAND, "init", ...target(places), ...flags]),
-    serve: (places) => [
-      ...BSFS_COMMAND,
-      "mount",
-      ...target(places),
-      places.folder,
-      "--driver",
-      driver,
-      "--foreground",
-    ],
+    serve: (places) => [...BSFS_COMMAND, "mount", ...target(places), places.folder, "--driver", driver],
+    leavesDaemon: true,
   };
 }
 

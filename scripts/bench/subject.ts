@@ -1,12 +1,11 @@
-import { spawn, spawnSync, type ChildProcess } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { mkdirSync, mkdtempSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { blobIn, type Filesystem, type Places } from "./filesystems.js";
 import { KiB, run } from "./measure.js";
-
-const MOUNT_TIMEOUT_MS = 120_000;
+import { leaveDaemon, serveInForeground, type Server } from "./server.js";
 
 /** Node has no fadvise. Unlike the kernel's drop_caches, this needs no root and spares other files. */
 const EVICT = `
@@ -30,7 +29,7 @@ export class Subject implements Places {
   readonly keyFile: string;
   readonly key = randomBytes(32);
   readonly #home: string;
-  #server: { child: ChildProcess; exited: Promise<unknown> } | undefined;
+  #server: Server | undefined;
 
   constructor(
     readonly filesystem: Filesystem,
@@ -60,32 +59,21 @@ export class Subject implements Places {
   }
 
   get pid(): number {
-    const pid = this.#server?.child.pid;
+    const pid = this.#server?.pid;
     if (pid === undefined) throw new Error(`${this.filesystem.name} is not mounted`);
     return pid;
   }
 
   async mount(): Promise<void> {
-    const [program, ...args] = this.filesystem.serve?.(this) ?? [];
-    if (program === undefined || this.#server) return;
-    const child = spawn(program, args, { stdio: ["pipe", "ignore", "pipe"] });
-    let complaint = "";
-    child.stderr.on("data", (text: Buffer) => (complaint = (complaint + text.toString()).slice(-2000)));
-    child.stdin.on("error", () => undefined).end(readFileSync(this.keyFile));
-    this.#server = { child, exited: new Promise((resolve) => child.once("close", resolve)) };
-    const deadline = Date.now() + MOUNT_TIMEOUT_MS;
-    while (statSync(this.folder).dev === statSync(this.#home).dev) {
-      if (child.exitCode !== null || child.signalCode !== null || Date.now() > deadline) {
-        throw new Error(`${this.filesystem.name} did not mount: ${complaint.trim()}`);
-      }
-      await sleep(2);
-    }
+    const { serve, leavesDaemon } = this.filesystem;
+    if (!serve || this.#server) return;
+    this.#server = await (leavesDaemon ? leaveDaemon : serveInForeground)(serve(this), this);
   }
 
   async unmount(): Promise<void> {
     if (!this.#server) return;
     run(["fusermount3", "-u", this.folder]);
-    await this.#server.exited;
+    await this.#server.ended();
     this.#server = undefined;
   }
 
@@ -104,8 +92,8 @@ export class Subject implements Places {
 
   async kill(): Promise<void> {
     if (!this.#server) return;
-    this.#server.child.kill("SIGKILL");
-    await this.#server.exited;
+    this.#server.kill();
+    await this.#server.ended();
     this.#server = undefined;
     spawnSync("fusermount3", ["-uz", this.folder]);
   }
