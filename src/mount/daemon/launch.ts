@@ -12,6 +12,8 @@ const DAEMON_PATH = fileURLToPath(new URL("main.js", import.meta.url));
 
 /** With V8's usual four, compiling takes the cores from a fresh mount and from the programs that use it. */
 const ONE_HELPER_THREAD = "--v8-pool-size=1";
+/** A request's garbage then stays in the processor's cache, and a fresh mount has fewer pages to fault in. */
+const SMALL_NURSERY = "--max-semi-space-size=2";
 
 /** The rest of the environment stays behind, since it may hold the secret that `--extpass` printed. */
 const INHERITED = /^(PATH|HOME|TZ|XDG_STATE_HOME|(CEPH|KRB5|LD|MALLOC|NODE|OPENSSL|UV|[A-Z]+SAN)_.*)$/;
@@ -22,7 +24,7 @@ export async function launchDaemon(request: MountRequest, secret: Secret): Promi
   const logFile = openLogFile(blob);
   const daemon = spawn(
     process.execPath,
-    [ONE_HELPER_THREAD, ...process.execArgv, DAEMON_PATH, blob, folder],
+    [ONE_HELPER_THREAD, SMALL_NURSERY, ...process.execArgv, DAEMON_PATH, blob, folder],
     {
       detached: true,
       env: Object.fromEntries(Object.entries(process.env).filter(([name]) => INHERITED.test(name))),
