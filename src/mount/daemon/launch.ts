@@ -10,10 +10,15 @@ import type { HandOver, MountRequest, Ready } from "./request.js";
 
 const DAEMON_PATH = fileURLToPath(new URL("main.js", import.meta.url));
 
-/** With V8's usual four, compiling takes the cores from a fresh mount and from the programs that use it. */
-const ONE_HELPER_THREAD = "--v8-pool-size=1";
-/** A request's garbage then stays in the processor's cache, and a fresh mount has fewer pages to fault in. */
-const SMALL_NURSERY = "--max-semi-space-size=2";
+/** Those that V8 takes only as it starts. `serve` sets the others. */
+const V8_FLAGS = [
+  // With the usual four threads, compiling takes the cores from a fresh mount and from the programs that use it.
+  "--v8-pool-size=1",
+  // A request's garbage stays in the processor's cache, and a fresh mount has fewer pages to fault in.
+  "--max-semi-space-size=2",
+  // Otherwise the first full collection falls among a mount's first requests.
+  "--initial-old-space-size=24",
+];
 
 /** The rest of the environment stays behind, since it may hold the secret that `--extpass` printed. */
 const INHERITED = /^(PATH|HOME|TZ|XDG_STATE_HOME|(CEPH|KRB5|LD|MALLOC|NODE|OPENSSL|UV|[A-Z]+SAN)_.*)$/;
@@ -22,15 +27,11 @@ const INHERITED = /^(PATH|HOME|TZ|XDG_STATE_HOME|(CEPH|KRB5|LD|MALLOC|NODE|OPENS
 export async function launchDaemon(request: MountRequest, secret: Secret): Promise<Ready> {
   const { blob, folder } = request;
   const logFile = openLogFile(blob);
-  const daemon = spawn(
-    process.execPath,
-    [ONE_HELPER_THREAD, SMALL_NURSERY, ...process.execArgv, DAEMON_PATH, blob, folder],
-    {
-      detached: true,
-      env: Object.fromEntries(Object.entries(process.env).filter(([name]) => INHERITED.test(name))),
-      stdio: ["pipe", "pipe", logFile ?? "ignore"],
-    },
-  );
+  const daemon = spawn(process.execPath, [...V8_FLAGS, ...process.execArgv, DAEMON_PATH, blob, folder], {
+    detached: true,
+    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => INHERITED.test(name))),
+    stdio: ["pipe", "pipe", logFile ?? "ignore"],
+  });
   if (logFile !== undefined) closeSync(logFile);
   await once(daemon, "spawn");
   const { stdin, stdout } = daemon;

@@ -6,6 +6,7 @@
  * they came, and no more are taken in while their copies pass MAX_WAITING_BYTES.
  */
 
+import { performance } from "node:perf_hooks";
 import { Busy } from "../../common/busy.js";
 import { ENDED, type FuseChannel } from "../../native/fuse.js";
 import { handlerFor } from "./dispatch.js";

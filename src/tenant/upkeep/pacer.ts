@@ -1,5 +1,7 @@
 /** How background work takes its steps: with room secured, and with turns left for everyone else. */
 
+// The global of that name would be loaded by the first change, which it would hold up for 5 ms.
+import { performance } from "node:perf_hooks";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type { Committer } from "../commit/committer.js";
 import { type Budget, PAGES_PER_CHANGE, type Tier } from "../space/budget.js";
